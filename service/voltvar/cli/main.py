@@ -1,0 +1,73 @@
+"""The `voltvar` entry point. Only the command that was asked for is imported, to keep start-up quick."""
+
+import importlib
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from voltvar import __version__
+from voltvar.errors import InputError, VoltvarError
+
+COMMANDS = {
+    "demo": "Run a broker, a simulated substation, the daemon and the console.",
+    "run": "Run the daemon on a site.",
+    "plant": "Run the substation simulator alone.",
+    "init": "Write a site file for an OpenDSS circuit.",
+    "check": "Validate a site file.",
+    "user": "Add or remove a console login.",
+    "simulate": "Simulate a closed-loop day beside the stock controls.",
+    "flow": "Solve a power flow.",
+    "plan": "Plan taps, capacitors, switches and generators for a day.",
+    "law": "Derive the control law and the off-load taps.",
+    "tune": "Tune a relay's bands and delays by Monte Carlo.",
+    "allocate": "Find where to add reactive power, and how little.",
+    "protect": "Evaluate or place switches, fuses and reclosers.",
+    "conformity": "Judge voltage readings against a standard.",
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"voltvar {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Voltage and reactive power control for a distribution substation."""
+
+
+def _listed_only() -> None:
+    raise InputError("give the command as the first argument")
+
+
+def _build(chosen: str | None) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name, summary in COMMANDS.items():
+        function = importlib.import_module(f"voltvar.cli.{name}").command if name == chosen else _listed_only
+        app.command(name, short_help=summary)(function)
+    return app
+
+
+def _fail(error: VoltvarError, arguments: list[str]) -> None:
+    print(f"error: {error}", file=sys.stderr)
+    if "--json" in arguments:
+        print(json.dumps({"error": str(error)}))
+    raise SystemExit(error.exit_status)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command. Always ends in SystemExit: 0 done, 1 no solution or a failed check, 2 bad input."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        _build(arguments[0] if arguments else None)(args=arguments, prog_name="voltvar")
+    except VoltvarError as error:
+        _fail(error, arguments)
+    except OSError as error:
+        _fail(InputError(error.strerror or str(error), file=error.filename), arguments)

@@ -1,0 +1,1 @@
+"""MQTT in, Modbus out, and the point maps between them and the controller."""

@@ -1,0 +1,1 @@
+"""The network model, its importers, power flow and sensitivities."""

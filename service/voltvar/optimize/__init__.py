@@ -1,0 +1,1 @@
+"""The schedule, the control law, secondary models and Monte Carlo tuning."""

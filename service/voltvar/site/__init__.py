@@ -1,0 +1,1 @@
+"""The site file: its schema, its validation and its generation from a circuit."""

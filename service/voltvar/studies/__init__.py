@@ -1,0 +1,1 @@
+"""Reactive allocation, protection placement and voltage conformity."""

@@ -1,0 +1,1 @@
+"""A substation simulator: OpenDSS behind Modbus devices and MQTT meters."""
