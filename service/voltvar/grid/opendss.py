@@ -295,11 +295,13 @@ def _infer_bases(dss: Any) -> list[str]:
     if all(known.values()):
         return []
     neighbours: dict[str, list[str]] = {name: [] for name in known}
-    for _ in dss.PDElements:
+    more = dss.PDElements.First()
+    while more:
         buses = [_bus(terminal) for terminal in dss.CktElement.BusNames()]
         if len(buses) == 2 and not dss.CktElement.Name().lower().startswith(("transformer.", "autotrans.")):
             neighbours[buses[0]].append(buses[1])
             neighbours[buses[1]].append(buses[0])
+        more = dss.PDElements.Next()
     seeds = [(0, name, kv) for name, kv in known.items() if kv]
     for _ in dss.Vsources:
         kv = dss.Vsources.BasekV() / (math.sqrt(3) if dss.Vsources.Phases() > 1 else 1)
