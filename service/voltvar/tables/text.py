@@ -1,0 +1,74 @@
+"""Text files in, however they were saved."""
+
+import codecs
+import re
+from pathlib import Path
+
+from voltvar.errors import InputError
+
+MAX_BYTES = 100_000_000
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
+
+
+def read_bytes(path: Path, *, max_bytes: int = MAX_BYTES) -> bytes:
+    """Return a file's bytes, or raise InputError if it is missing, unreadable or too large."""
+    try:
+        with path.open("rb") as file:
+            # A pipe reports no size, so the limit is also applied to what is read.
+            data = b"" if (too_large := path.stat().st_size > max_bytes) else file.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise InputError("no such file", file=path) from None
+    except IsADirectoryError:
+        raise InputError("this is a folder, and a file is needed", file=path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", file=path) from None
+    if too_large or len(data) > max_bytes:
+        raise InputError(f"the file is larger than the limit of {max_bytes / 1e6:g} MB", file=path)
+    return data
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:2000]
+    if start[1::2].count(0) > len(start) / 4:
+        return "utf-16-le" if any(start) else None
+    return "utf-16-be" if start[::2].count(0) > len(start) / 4 else None
+
+
+def decode(data: bytes, path: Path) -> str:
+    """Decode a file's bytes as `read_text` does. `path` only names the file in errors."""
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding not in (None, "utf-8"):
+            cause = f"the {encoding} text is damaged or cut short"
+            raise InputError(cause, file=path, place=f"byte {error.start}") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Files joined end to end keep their marks, and DOS tools end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError("this is not text: it holds binary data", file=path, place=f"line {line}")
+    return text
+
+
+def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
+    """Return a file's text, with `\\n` line ends and no byte-order mark.
+
+    Reads UTF-8, UTF-16 and UTF-32, and falls back on Windows-1252. Raises InputError for a file that is
+    missing, binary or larger than `max_bytes`.
+    """
+    return decode(read_bytes(path, max_bytes=max_bytes), path)
