@@ -1,0 +1,103 @@
+"""Mistakes that involve more than one setting of a site file."""
+
+from collections.abc import Iterator
+
+from voltvar.site.devices import Generator, Metered, Stepped, TapChanger
+from voltvar.site.modbus import WritablePoint
+from voltvar.site.schema import MAX_DEVICES, Site
+
+Location = tuple[str | int, ...]
+Mistakes = Iterator[tuple[Location, str]]
+
+_LISTS = ("tap_changers", "capacitors", "generators", "switches", "meters")
+
+
+def find_mistakes(site: Site) -> Mistakes:
+    devices = [((key, index), item) for key in _LISTS for index, item in enumerate(getattr(site, key))]
+    if not devices:
+        yield ("name",), "the site has no device: add tap_changers, capacitors, generators or meters"
+    if len(devices) > MAX_DEVICES:
+        yield ("name",), f"the site has {len(devices)} devices and meters; the limit is {MAX_DEVICES}"
+    if site.voltage_limits_pct[0] >= site.voltage_limits_pct[1]:
+        yield ("voltage_limits_pct",), "give the low limit first, then a higher one"
+    yield from _shared_names(devices)
+    yield from _shared_points(devices)
+    for at, device in devices:
+        if isinstance(device, TapChanger):
+            yield from _relay(site, at, device)
+        if isinstance(device, Stepped | Generator):
+            yield from _link(site, at, device)
+    yield from _parallel(site)
+
+
+def _shared_names(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
+    ids: set[str] = set()
+    elements: dict[str, str] = {}
+    for at, device in devices:
+        if device.id in ids:
+            yield (*at, "id"), f"the id {device.id} is used twice"
+        ids.add(device.id)
+        if isinstance(device, Stepped | Generator) and device.element:
+            if (owner := elements.setdefault(device.element.lower(), device.id)) != device.id:
+                yield (*at, "element"), f"{device.element} already belongs to {owner}"
+
+
+def _shared_points(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
+    owners: dict[tuple[object, ...], str] = {}
+    for at, device in devices:
+        if not isinstance(device, Stepped | Generator) or (unit := device.modbus) is None:
+            continue
+        written = {
+            key: [(point.table, point.address + word) for word in range(point.count)]
+            for key, point in unit.points().items()
+            if isinstance(point, WritablePoint)
+        }
+        for key, places in (written or {"unit": [("holding", -1)]}).items():
+            others = {owners.setdefault((unit.host, unit.port, unit.unit, p), device.id) for p in places}
+            if others := others - {device.id}:
+                yield (*at, "modbus", key), f"{min(others)} writes there too, so one command would move both"
+
+
+def _relay(site: Site, at: Location, device: TapChanger) -> Mistakes:
+    if device.inner_width_pct <= device.taps.step_pct:
+        yield (
+            (*at, "inner_width_pct"),
+            f"must be wider than one tap step ({device.taps.step_pct:g}%), or the relay hunts",
+        )
+    if device.outer_width_pct < device.inner_width_pct:
+        yield (*at, "outer_width_pct"), f"must be at least the inner width ({device.inner_width_pct:g}%)"
+    low, high = site.law_clamps_pct(device)
+    if low >= high:
+        yield (*at, "law"), f"its clamps leave no room: {low:g}% to {high:g}%"
+    names = {source.name for source in device.measurements.sources()}
+    if device.law.no_load_pct != device.law.rated_load_pct and not names & {"i_a", "p_kw"}:
+        yield (*at, "measurements"), "a sloping law needs the current or the power"
+    if device.reverse_flow == "idle" and "p_kw" not in names:
+        yield (*at, "reverse_flow"), "needs the active power, to see the direction of flow"
+
+
+def _link(site: Site, at: Location, device: Stepped | Generator) -> Mistakes:
+    if device.modbus and device.modbus.poll_s >= device.stale_after_s:
+        yield (*at, "modbus", "poll_s"), f"must be shorter than stale_after_s ({device.stale_after_s:g} s)"
+    if site.supervisor and device.element is None:
+        yield at, "needs an element, so that the supervisor can find it in the circuit"
+
+
+def _parallel(site: Site) -> Mistakes:
+    tap_changers = {device.id: device for device in site.tap_changers}
+    grouped: set[str] = set()
+    for index, group in enumerate(site.parallel):
+        at = ("parallel", index, "members")
+        for member in group.members:
+            if member not in tap_changers:
+                yield at, f"{member} is not a tap changer of this site"
+            elif member in grouped:
+                yield at, f"{member} is in a group twice"
+            grouped.add(member)
+        members = [tap_changers[member] for member in group.members if member in tap_changers]
+        if group.method == "follower" and len({member.taps for member in members}) > 1:
+            yield at, "a master and its followers need the same taps; otherwise use the method circulating"
+        if group.method == "circulating":
+            for member in members:
+                if member.transformer is None or member.measurements.reactive_power is None:
+                    yield at, f"{member.id} needs transformer data and a reactive power reading"

@@ -1,0 +1,220 @@
+"""The site file's devices and meters."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from voltvar.site.base import Name, NotNegative, Positive, Section, VoltagePct
+from voltvar.site.measurements import Measurements
+from voltvar.site.modbus import GeneratorUnit, OnOffUnit, SteppedUnit
+
+Count = Annotated[int, Field(ge=1, le=10_000)]
+
+
+class Metered(Section):
+    """Something with a meter. `nominal_kv` is line to line for three phases, and across the phase for one."""
+
+    id: Name
+    nominal_kv: Positive
+    phases: Literal[1, 3] = 3
+    stale_after_s: Positive = 10.0
+    measurements: Measurements | None = None
+
+
+class Meter(Metered):
+    """A meter alone: on some nodes of a bus, or on a terminal of an element, where it sees power too."""
+
+    measurements: Measurements
+    bus: str | None = None
+    nodes: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    element: str | None = None
+    terminal: Annotated[int, Field(ge=1)] = 1
+
+    @model_validator(mode="after")
+    def _is_in_one_place(self) -> Self:
+        if self.bus and self.element:
+            raise ValueError("give a bus or an element, not both")
+        if self.nodes and not self.bus:
+            raise ValueError("nodes need a bus")
+        return self
+
+
+class Stepped(Metered):
+    """A device that moves one position at a time. `element` is its name in the OpenDSS circuit."""
+
+    element: str | None = None
+    move_timeout_s: Positive = 10.0
+    max_operations_per_hour: Count = 60
+    max_operations_per_day: Count = 400
+    modbus: SteppedUnit
+
+    @property
+    def positions(self) -> tuple[int, int]:
+        """The lowest and the highest position."""
+        return 0, 1
+
+
+class Taps(Section):
+    """`inverted` is for a device whose voltage falls as its position number rises."""
+
+    min: Annotated[int, Field(ge=-1000)]
+    max: Annotated[int, Field(le=1000)]
+    step_pct: Annotated[float, Field(gt=0, le=10)]
+    neutral: int | None = None
+    inverted: bool = False
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.min >= self.max:
+            raise ValueError("min must be below max")
+        if self.neutral is not None and not self.min <= self.neutral <= self.max:
+            raise ValueError("neutral must be between min and max")
+        return self
+
+    @property
+    def neutral_position(self) -> int:
+        if self.neutral is not None:
+            return self.neutral
+        return 0 if self.min <= 0 <= self.max else (self.min + self.max) // 2
+
+    @property
+    def sign(self) -> int:
+        """The way that the position moves to raise the voltage."""
+        return -1 if self.inverted else 1
+
+    def boost_pct(self, position: int) -> float:
+        return self.sign * (position - self.neutral_position) * self.step_pct
+
+
+class Transformer(Section):
+    primary_kv: Positive
+    mva: Positive
+    r_pct: NotNegative
+    x_pct: NotNegative
+
+
+class LawLine(Section):
+    """The voltage wanted at no load and at `rated_a`. The clamps default to the site's limits."""
+
+    no_load_pct: VoltagePct
+    rated_load_pct: VoltagePct
+    min_pct: VoltagePct | None = None
+    max_pct: VoltagePct | None = None
+
+
+class Interlocks(Section):
+    undervoltage_pct: VoltagePct = 80.0
+    block_lower_below_pct: VoltagePct = 90.0
+    block_raise_above_pct: VoltagePct = 108.0
+    overvoltage_pct: VoltagePct = 110.0
+    implausible_pct: Annotated[float, Field(ge=100, le=200)] = 135.0
+    hysteresis_pct: Annotated[float, Field(ge=0, le=5)] = 1.0
+    overcurrent_pct: Annotated[float, Field(ge=10)] = 150.0
+    frozen_after_s: Positive = 900.0
+    hunting_reversals: Annotated[int, Field(ge=2, le=100)] = 6
+    hunting_window_s: Positive = 300.0
+
+    @model_validator(mode="after")
+    def _are_in_order(self) -> Self:
+        if not (
+            self.undervoltage_pct
+            <= self.block_lower_below_pct
+            < self.block_raise_above_pct
+            <= self.overvoltage_pct
+            < self.implausible_pct
+        ):
+            raise ValueError(
+                "these must rise in order: undervoltage_pct, block_lower_below_pct, block_raise_above_pct, "
+                "overvoltage_pct, implausible_pct"
+            )
+        return self
+
+
+class TapChanger(Stepped):
+    """One drive: a ganged three-phase tap changer, or one phase's regulator. Bands are whole widths."""
+
+    winding: Annotated[int, Field(ge=1)] = 2
+    rated_a: Positive
+    taps: Taps
+    transformer: Transformer | None = None
+    law: LawLine
+    inner_width_pct: Positive
+    outer_width_pct: Positive
+    delay_s: NotNegative = 30.0
+    next_delay_s: NotNegative = 5.0
+    sample_s: NotNegative = 0.0
+    inverse_time: bool = False
+    reverse_flow: Literal["cogeneration", "ignore", "idle"] = "cogeneration"
+    budget_per_day: Count = 30
+    interlocks: Interlocks = Interlocks()
+    measurements: Measurements
+
+    @property
+    def positions(self) -> tuple[int, int]:
+        return self.taps.min, self.taps.max
+
+
+class VoltageControl(Section):
+    """How a bank is switched while no plan is in force."""
+
+    close_below_pct: VoltagePct
+    open_above_pct: VoltagePct
+    delay_s: NotNegative = 60.0
+
+    @model_validator(mode="after")
+    def _has_a_gap(self) -> Self:
+        if self.close_below_pct >= self.open_above_pct:
+            raise ValueError("close_below_pct must be below open_above_pct")
+        return self
+
+
+class Capacitor(Stepped):
+    """Its position is the number of modules closed."""
+
+    modules: Annotated[int, Field(ge=1, le=100)] = 1
+    discharge_s: NotNegative = 300.0
+    block_close_above_pct: VoltagePct = 108.0
+    max_operations_per_day: Count = 12
+    voltage_control: VoltageControl | None = None
+    measurements: Measurements
+    modbus: OnOffUnit
+
+    @property
+    def positions(self) -> tuple[int, int]:
+        return 0, self.modules
+
+
+class Switch(Stepped):
+    """Its position is 1 when closed."""
+
+    max_operations_per_day: Count = 6
+    modbus: OnOffUnit
+
+
+class Generator(Metered):
+    """An inverter or a machine. Power is positive when injected. Without `modbus` it is only watched."""
+
+    element: str | None = None
+    kind: Literal["pv", "dispatchable"] = "pv"
+    kva: Positive
+    rated_kw: Positive
+    min_power_factor: Annotated[float, Field(ge=0, le=1)] = 0.0
+    absorbs_kvar: bool = True
+    measurements: Measurements
+    modbus: GeneratorUnit | None = None
+
+    def q_range_kvar(self, p_kw: float) -> tuple[float, float]:
+        """The reactive power that it can give without giving up any active power."""
+        most: float = max(self.kva**2 - p_kw**2, 0.0) ** 0.5
+        if self.min_power_factor > 0:
+            most = min(most, abs(p_kw) * (1 / self.min_power_factor**2 - 1) ** 0.5)
+        return (-most if self.absorbs_kvar else 0.0), most
+
+
+class ParallelGroup(Section):
+    """Transformers on one bus. With `follower`, the first member is the master."""
+
+    id: Name
+    members: Annotated[tuple[Name, ...], Field(min_length=2)]
+    method: Literal["follower", "circulating"] = "follower"
+    max_spread: Annotated[int, Field(ge=1)] = 2
