@@ -37,9 +37,9 @@ def _shared_names(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
         if device.id in ids:
             yield (*at, "id"), f"the id {device.id} is used twice"
         ids.add(device.id)
-        if isinstance(device, Stepped | Generator) and device.element:
-            if (owner := elements.setdefault(device.element.lower(), device.id)) != device.id:
-                yield (*at, "element"), f"{device.element} already belongs to {owner}"
+        element = device.element if isinstance(device, Stepped | Generator) else None
+        if element and (owner := elements.setdefault(element.lower(), device.id)) != device.id:
+            yield (*at, "element"), f"{element} already belongs to {owner}"
 
 
 def _shared_points(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
@@ -69,6 +69,9 @@ def _relay(site: Site, at: Location, device: TapChanger) -> Mistakes:
     low, high = site.law_clamps_pct(device)
     if low >= high:
         yield (*at, "law"), f"its clamps leave no room: {low:g}% to {high:g}%"
+    others = {other.id for other in site.tap_changers if device.id not in (other.id, *other.upstream)}
+    for name in set(device.upstream) - others:
+        yield (*at, "upstream"), f"{name} is not a tap changer upstream of this one"
     names = {source.name for source in device.measurements.sources()}
     if device.law.no_load_pct != device.law.rated_load_pct and not names & {"i_a", "p_kw"}:
         yield (*at, "measurements"), "a sloping law needs the current or the power"
@@ -88,12 +91,12 @@ def _parallel(site: Site) -> Mistakes:
     grouped: set[str] = set()
     for index, group in enumerate(site.parallel):
         at = ("parallel", index, "members")
-        for member in group.members:
-            if member not in tap_changers:
-                yield at, f"{member} is not a tap changer of this site"
-            elif member in grouped:
-                yield at, f"{member} is in a group twice"
-            grouped.add(member)
+        for name in group.members:
+            if name not in tap_changers:
+                yield at, f"{name} is not a tap changer of this site"
+            elif name in grouped:
+                yield at, f"{name} is in a group twice"
+            grouped.add(name)
         members = [tap_changers[member] for member in group.members if member in tap_changers]
         if group.method == "follower" and len({member.taps for member in members}) > 1:
             yield at, "a master and its followers need the same taps; otherwise use the method circulating"

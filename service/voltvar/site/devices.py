@@ -146,6 +146,7 @@ class TapChanger(Stepped):
     inverse_time: bool = False
     reverse_flow: Literal["cogeneration", "ignore", "idle"] = "cogeneration"
     budget_per_day: Count = 30
+    upstream: tuple[Name, ...] = ()
     interlocks: Interlocks = Interlocks()
     measurements: Measurements
 

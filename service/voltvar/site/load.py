@@ -12,7 +12,7 @@ _Section = TypeVar("_Section", bound=Section)
 
 
 def load_site(path: Path) -> Site:
-    """Read and validate a site file. Paths in the result are absolute. Raises InputError with every mistake."""
+    """Read a site file, or raise InputError with every mistake. Paths in the result are absolute."""
     return _anchor(load_yaml(path, Site, check=find_mistakes), path.absolute().parent)
 
 

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from voltvar.site.base import Host, Port, Positive, Section
 
 Table = Literal["coil", "discrete", "input", "holding"]
+RegisterType = Literal["int16", "uint16", "int32", "uint32", "float32"]
 
 
 class Point(Section):
@@ -14,7 +15,7 @@ class Point(Section):
 
     table: Table
     address: Annotated[int, Field(ge=0, le=65535)]
-    type: Literal["int16", "uint16", "int32", "uint32", "float32"] = "int16"
+    type: RegisterType = "int16"
     word_order: Literal["big", "little"] = "big"
     scale: float = 1.0
     offset: float = 0.0
@@ -58,6 +59,7 @@ class WritablePoint(Point):
 class Pulse(WritablePoint):
     """Writing `value` starts one step, and the device clears it."""
 
+    type: RegisterType = "uint16"
     value: int = 1
 
     @model_validator(mode="after")

@@ -1,0 +1,30 @@
+"""What all the devices of a site share."""
+
+from dataclasses import dataclass, field
+
+from voltvar.control.signals import Block, Command, Event, Move, Outbox, Setpoint
+from voltvar.site.schema import Mode, Site
+
+
+@dataclass
+class Context:
+    site: Site
+    mode: Mode
+    next_command_id: int = 1
+    reduction_stage: int = 0
+    hold: Block | None = None
+    """Set from outside when nothing at all may be commanded."""
+    outbox: Outbox = field(default_factory=Outbox)
+
+    @property
+    def reduction_pct(self) -> float:
+        return self.site.voltage_reduction_pct[self.reduction_stage - 1] if self.reduction_stage else 0.0
+
+    def command(self, device: str, action: Move | Setpoint, reason: str, user: str | None) -> Command:
+        command = Command(self.next_command_id, device, action, reason, user)
+        self.next_command_id += 1
+        self.outbox.commands.append(command)
+        return command
+
+    def tell(self, kind: str, device: str | None, text: str, user: str | None = None) -> None:
+        self.outbox.events.append(Event(kind, device, text, user))

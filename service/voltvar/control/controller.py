@@ -1,0 +1,181 @@
+"""The fast loop for a whole site. Deterministic: it does no I/O, and time is passed in."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from voltvar.control.capacitor import CapacitorControl
+from voltvar.control.context import Context
+from voltvar.control.device import Device, Point
+from voltvar.control.generator import GeneratorControl
+from voltvar.control.guidance import Plan, Proposal, Retuning
+from voltvar.control.parallel import Parallel
+from voltvar.control.settings import relay_settings
+from voltvar.control.signals import Outbox
+from voltvar.control.switching import Sequence, SwitchControl
+from voltvar.control.tap_changer import Adopted, TapControl
+from voltvar.site.schema import Site
+
+_Point = TypeVar("_Point", bound=Point)
+
+# The same proposal is not put to an operator again for this long after it was rejected.
+_REJECTION_LASTS_S = 4 * 3600.0
+
+
+class Controller:
+    """Feed `points` their readings and statuses, call `step`, then act on what `drain` returns."""
+
+    def __init__(self, site: Site, next_command_id: int = 1) -> None:
+        self.context = Context(site, site.mode, next_command_id)
+        self.points: dict[str, Point] = {}
+        self.plan: Plan | None = None
+        self.proposals: dict[str, Proposal] = {}
+        self.sequence: Sequence | None = None
+        self._rejected_s: dict[str, float] = {}
+        self._build(site)
+
+    @property
+    def site(self) -> Site:
+        return self.context.site
+
+    def step(self, now_s: float, only: Iterable[str] | None = None) -> None:
+        """Evaluate every point, or only those named."""
+        if self.plan and now_s >= self.plan.expires_s:
+            self.adopt_plan(None)
+            self.context.tell("plan", None, "the plan expired; the relays run on their own settings")
+        for name in self.points if only is None else only:
+            self.points[name].evaluate(now_s)
+        if self.proposals:
+            self.proposals = {key: item for key, item in self.proposals.items() if now_s < item.expires_s}
+        if sequence := self.sequence:
+            before = sequence.last_switch
+            if not sequence.advance(self.switches, self.context, now_s):
+                self.sequence = None
+            if self.sequence is None or sequence.last_switch != before:
+                self.context.outbox.changed.add(None)
+
+    def drain(self) -> Outbox:
+        outbox, self.context.outbox = self.context.outbox, Outbox()
+        return outbox
+
+    def adopt_plan(self, plan: Plan | None) -> None:
+        """A voltage reduction sets plans aside, as they aim at the normal limits."""
+        self.plan = plan = None if self.context.reduction_stage else plan
+        plan = plan or Plan(0.0, "")
+        for name, tap_changer in self.tap_changers.items():
+            tap_changer.follow(plan.taps.get(name), plan.reason)
+        for name, capacitor in self.capacitors.items():
+            capacitor.follow(plan.modules.get(name), plan.reason)
+        for name, generator in self.generators.items():
+            generator.follow(plan.generators.get(name))
+
+    def propose(self, proposal: Proposal, now_s: float) -> None:
+        """Carry out a proposal, or put it to the operators, as the site file says."""
+        supervisor = self.site.supervisor
+        if supervisor is None or now_s < self._rejected_s.get(proposal.id, now_s):
+            return
+        retuning = isinstance(proposal.change, Retuning)
+        policy = supervisor.retuning if retuning else supervisor.switching
+        if policy == "auto" and self.context.mode == "auto" and not self.obstacle(proposal, now_s):
+            self.carry_out(proposal, now_s, None)
+        elif policy != "off":
+            if proposal.id not in self.proposals:
+                self.context.tell("proposal", None, f"{proposal.summary}. {proposal.benefit}")
+            self.proposals[proposal.id] = proposal
+
+    def obstacle(self, proposal: Proposal, now_s: float) -> str | None:
+        change = proposal.change
+        if isinstance(change, Retuning):
+            return None if change.device in self.tap_changers else f"{change.device} is no longer in the site"
+        if self.context.mode == "advisory":
+            return "the site is in advisory mode, and writes nothing"
+        if self.sequence:
+            return "another switching order is under way"
+        return Sequence(change, proposal.summary, None).obstacle(self.switches, now_s)
+
+    def carry_out(self, proposal: Proposal, now_s: float, user: str | None) -> None:
+        self.proposals.pop(proposal.id, None)
+        change, told = proposal.change, f"{proposal.summary}. {proposal.benefit}"
+        if isinstance(change, Retuning):
+            tap_changer = self.tap_changers[change.device]
+            tap_changer.adopted = Adopted(change.settings, now_s + change.lasts_s)
+            tap_changer.touch()
+            self.context.tell("settings", change.device, f"adopted: {told}", user)
+        else:
+            self.sequence = Sequence(change, proposal.summary, user)
+            self.context.tell("switching", None, f"started: {told}", user)
+
+    def reject(self, proposal_id: str, now_s: float) -> None:
+        self.proposals.pop(proposal_id, None)
+        self._rejected_s = {key: until_s for key, until_s in self._rejected_s.items() if until_s > now_s}
+        self._rejected_s[proposal_id] = now_s + _REJECTION_LASTS_S
+
+    def reconfigure(self, site: Site) -> None:
+        """Take a new site file. Devices that remain keep their timers, steps in flight and state."""
+        context, old = self.context, self.site
+        if site.mode != old.mode:
+            context.mode = site.mode
+        context.site = site
+        context.reduction_stage = min(context.reduction_stage, len(site.voltage_reduction_pct))
+        context.outbox.changed.add(None)
+        self._build(site)
+        if site.supervisor is None:
+            self.adopt_plan(None)
+            self.proposals = {}
+
+    def save(self, name: str | None, now_s: float) -> dict[str, Any]:
+        """The lasting state of a device, or for None of the site itself."""
+        if name is not None:
+            return {"kind": self.devices[name].kind} | self.devices[name].save(now_s)
+        return {
+            "mode": self.context.mode,
+            "file_mode": self.site.mode,
+            "reduction_stage": self.context.reduction_stage,
+            "switching_at": self.sequence.last_switch if self.sequence else None,
+        }
+
+    def restore(self, states: Mapping[str | None, tuple[dict[str, Any], float]]) -> None:
+        """Take back what `save` gave, each with the time of its saving on the present clock."""
+        for name, (saved, saved_s) in states.items():
+            if name in self.devices and saved["kind"] == self.devices[name].kind:
+                self.devices[name].restore(saved, saved_s)
+        if None in states:
+            saved = states[None][0]
+            if saved["file_mode"] == self.site.mode:
+                self.context.mode = saved["mode"]
+            self.context.reduction_stage = min(saved["reduction_stage"], len(self.site.voltage_reduction_pct))
+            if switch := self.switches.get(saved["switching_at"]):
+                switch.lock_out("switching_stopped", "its switching order was cut short by a restart")
+        self.context.outbox.changed.add(None)
+
+    def _build(self, site: Site) -> None:
+        def keep(kind: type[_Point], specs: Iterable[Any]) -> dict[str, _Point]:
+            kept = {}
+            for spec in specs:
+                old = self.points.get(spec.id)
+                kept[spec.id] = point = old if type(old) is kind else kind(spec, self.context)
+                point.spec = spec
+            return kept
+
+        self.tap_changers = keep(TapControl, site.tap_changers)
+        self.capacitors = keep(CapacitorControl, site.capacitors)
+        self.switches = keep(SwitchControl, site.switches)
+        self.generators = keep(GeneratorControl, (spec for spec in site.generators if spec.modbus))
+        watched = keep(Point, (*(spec for spec in site.generators if not spec.modbus), *site.meters))
+        self.devices: dict[str, Device] = {
+            **self.tap_changers,
+            **self.capacitors,
+            **self.switches,
+            **self.generators,
+        }
+        self.points = {**self.devices, **watched}
+        for tap_changer in self.tap_changers.values():
+            if (settings := relay_settings(site, tap_changer.spec)) != tap_changer.site_settings:
+                tap_changer.site_settings, tap_changer.adopted = settings, None
+                tap_changer.touch()
+            tap_changer.upstream = [self.tap_changers[name] for name in tap_changer.spec.upstream]
+            tap_changer.group = None
+        for spec in site.parallel:
+            members = [self.tap_changers[name] for name in spec.members]
+            group = Parallel(spec, members)
+            for member in members:
+                member.group = group

@@ -1,0 +1,153 @@
+"""What every device has: a meter, and for most a link, a mode and the interlocks that go with those."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from voltvar.control.context import Context
+from voltvar.control.signals import Block, Command, Fault, Move, Outcome, Reading, Setpoint, Status
+from voltvar.site.devices import Metered
+from voltvar.site.schema import Mode
+
+_ADVICE_EVERY_S = 60.0
+RETRY_AFTER_S = 3.0
+
+
+class Point:
+    """A place with a meter. On its own it controls nothing."""
+
+    kind = "meter"
+
+    def __init__(self, spec: Metered, context: Context) -> None:
+        self.spec = spec
+        self.context = context
+        self.reading: Reading | None = None
+        self.reading_fault: str | None = None
+        self.blocks: list[Block] = []
+        self.reason = "starting"
+
+    def observe_reading(self, reading: Reading | Fault) -> None:
+        if isinstance(reading, Fault):
+            self.reading_fault = reading.reason
+        else:
+            self.reading, self.reading_fault = reading, None
+
+    def fresh_reading(self, now_s: float) -> Reading | None:
+        reading = self.reading
+        if reading is None or self.reading_fault or now_s - reading.at_s > self.spec.stale_after_s:
+            return None
+        return reading
+
+    def evaluate(self, now_s: float) -> None:
+        """Bring the blocks up to date, then act."""
+        self.blocks = list(self._find_blocks(now_s))
+        self.reason = self.blocks[0].reason if self.blocks else "reading"
+
+    def _find_blocks(self, now_s: float) -> Iterator[Block]:
+        if self.spec.measurements is None or self.fresh_reading(now_s):
+            return
+        if self.reading_fault:
+            yield Block("bad_reading", f"the last reading was bad: {self.reading_fault}")
+        elif self.reading is None:
+            yield Block("stale_reading", "no reading has arrived")
+        else:
+            yield Block("stale_reading", f"no reading for over {self.spec.stale_after_s:g} s")
+
+
+class Device(Point):
+    """A point that can be commanded."""
+
+    def __init__(self, spec: Metered, context: Context) -> None:
+        super().__init__(spec, context)
+        self.status: Status | None = None
+        self.link_fault: str | None = None
+        self.manual = False
+        self.tag: str | None = None
+        self.lockout: Block | None = None
+        self._refusal: str | None = None
+        self._retry_s = -math.inf
+        self._advised: tuple[Move | Setpoint | None, float] = (None, -math.inf)
+
+    @property
+    def mode(self) -> Mode:
+        return "manual" if self.manual and self.context.mode == "auto" else self.context.mode
+
+    def observe_status(self, status: Status | Fault, now_s: float) -> None:
+        if isinstance(status, Fault):
+            self.link_fault = status.reason
+        else:
+            self.status, self.link_fault = status, None
+
+    def fresh_status(self, now_s: float) -> Status | None:
+        status = self.status
+        if status is None or self.link_fault or now_s - status.at_s > self.spec.stale_after_s:
+            return None
+        return status
+
+    def report(self, command: Command, outcome: Outcome, detail: str, now_s: float) -> None:
+        """Take the link's word on a command: not sent, refused, accepted or in doubt."""
+        self.context.outbox.outcomes.append((command.id, outcome))
+        self._refusal = detail if outcome is Outcome.REFUSED else None
+        if outcome in (Outcome.REFUSED, Outcome.NOT_SENT):
+            self._retry_s = now_s + RETRY_AFTER_S
+
+    def block(self, direction: int = 0, *, urgent: bool = False) -> Block | None:
+        """The first block that bars a move in this direction, or for 0 one that bars both."""
+        for block in self.blocks:
+            if block.direction in (0, direction) and not (urgent and block.spares_wear):
+                return block
+        return None
+
+    def conditions(self) -> dict[str, str]:
+        """What is wrong now, by alarm code."""
+        found = {block.code: block.reason for block in self.blocks if block.code}
+        if self._refusal:
+            found["command_refused"] = f"the device refused the last command: {self._refusal}"
+        return found
+
+    def available(self, now_s: float) -> bool:
+        """Whether a plan may count on commanding it."""
+        return self.mode != "manual" and not any(
+            block.code and block.direction == 0 for block in self._find_blocks(now_s)
+        )
+
+    def lock_out(self, code: str, reason: str) -> None:
+        if self.lockout is None:
+            self.lockout = Block(code, f"locked out: {reason}")
+            self.context.tell("lockout", self.spec.id, self.lockout.reason)
+            self.touch()
+
+    def reset(self) -> None:
+        self.lockout = None
+
+    def touch(self) -> None:
+        self.context.outbox.changed.add(self.spec.id)
+
+    def save(self, now_s: float) -> dict[str, Any]:
+        """The state that outlives a restart. Times are stored as ages, since the clock starts anew."""
+        lockout = [self.lockout.code, self.lockout.reason] if self.lockout else None
+        return {"manual": self.manual, "tag": self.tag, "lockout": lockout}
+
+    def restore(self, saved: dict[str, Any], saved_s: float) -> None:
+        """`saved_s` is when the state was saved, on the present clock."""
+        self.manual, self.tag = saved["manual"], saved["tag"]
+        self.lockout = Block(*saved["lockout"]) if saved["lockout"] else None
+
+    def _advise(self, action: Move | Setpoint, reason: str, now_s: float) -> None:
+        last, at_s = self._advised
+        if (isinstance(action, Move) and action != last) or now_s - at_s >= _ADVICE_EVERY_S:
+            self.context.tell("advice", self.spec.id, f"would {action}: {reason}")
+            self._advised = (action, now_s)
+
+    def _find_blocks(self, now_s: float) -> Iterator[Block]:
+        if self.context.hold:
+            yield self.context.hold
+        if self.tag is not None:
+            yield Block("tagged", f"tagged out: {self.tag}")
+        if self.lockout:
+            yield self.lockout
+        if (status := self.fresh_status(now_s)) is None:
+            yield Block("link_lost", f"its state is unknown: {self.link_fault or 'it has not answered'}")
+        elif status.local:
+            yield Block("local", "its switch is in local")
+        yield from super()._find_blocks(now_s)

@@ -1,0 +1,66 @@
+"""What the slow loop proposes to the fast one. All of it expires."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from voltvar.control.relay import RelaySettings
+
+
+@dataclass(frozen=True)
+class TapGuide:
+    """Go from one position to another, then hold still while the voltage stays between the two bounds."""
+
+    from_position: int
+    to_position: int
+    low_pct: float
+    high_pct: float
+
+
+@dataclass(frozen=True)
+class GeneratorGuide:
+    """Reactive power that follows the sun between plans, and keeps the voltage between two bounds."""
+
+    q_kvar: float
+    p_pct: float
+    at_p_kw: float
+    kvar_per_kw: float
+    low_pct: float
+    high_pct: float
+    kvar_per_pct: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    expires_s: float
+    reason: str
+    taps: Mapping[str, TapGuide] = field(default_factory=dict)
+    modules: Mapping[str, int] = field(default_factory=dict)
+    generators: Mapping[str, GeneratorGuide] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Retuning:
+    """New relay settings for one tap changer, which stand for `lasts_s` once adopted."""
+
+    device: str
+    settings: RelaySettings
+    lasts_s: float
+
+
+@dataclass(frozen=True)
+class Switching:
+    """Switch operations in a checked order, valid only from the layout `closed`."""
+
+    closed: Mapping[str, bool]
+    steps: tuple[tuple[str, bool], ...]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A change that may wait for an operator. The same change always has the same `id`."""
+
+    id: str
+    summary: str
+    benefit: str
+    expires_s: float
+    change: Retuning | Switching

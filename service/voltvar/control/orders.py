@@ -1,0 +1,204 @@
+"""An operator's orders. They pass the same interlocks as the controller's own commands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+from voltvar.control.capacitor import CapacitorControl
+from voltvar.control.controller import Controller
+from voltvar.control.device import Device
+from voltvar.control.generator import GeneratorControl
+from voltvar.control.signals import Refused, Setpoint
+from voltvar.control.tap_changer import TapControl
+from voltvar.site.schema import Mode
+
+Action = Literal[
+    "mode", "raise", "lower", "close", "open", "setpoint", "reduce",
+    "tag", "untag", "reset", "roll_back", "approve", "reject",
+]  # fmt: skip
+
+_Device = TypeVar("_Device", bound=Device)
+
+
+@dataclass(frozen=True)
+class Order:
+    """Only the fields that the action needs are read. `mode` without a device is for the whole site."""
+
+    action: Action
+    user: str
+    device: str | None = None
+    mode: Mode | None = None
+    q_kvar: float | None = None
+    p_pct: float | None = None
+    stage: int | None = None
+    note: str | None = None
+    proposal: str | None = None
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    summary: str
+    apply: Callable[[], None]
+
+
+def check(controller: Controller, order: Order, now_s: float) -> str:
+    """Say what an order would do, changing nothing, or raise Refused."""
+    return _HANDLERS[order.action](controller, order, now_s).summary
+
+
+def execute(controller: Controller, order: Order, now_s: float) -> str:
+    """Carry out an order, or raise Refused. Either way it is recorded with who gave it."""
+    context = controller.context
+    try:
+        prepared = _HANDLERS[order.action](controller, order, now_s)
+    except Refused as refusal:
+        device = order.device if order.device in controller.devices else None
+        context.tell("refusal", device, f"{order.action} refused: {refusal}", order.user)
+        raise
+    context.tell("order", order.device, prepared.summary, order.user)
+    prepared.apply()
+    context.outbox.changed.add(order.device if order.device in controller.devices else None)
+    return prepared.summary
+
+
+def _find(controller: Controller, order: Order, kind: type[_Device]) -> _Device:
+    device = controller.devices.get(order.device or "")
+    if device is None:
+        raise Refused(f"there is no device {order.device}" if order.device else "name a device")
+    if not isinstance(device, kind):
+        raise Refused(f"{order.device} is a {device.kind.replace('_', ' ')}, which takes no {order.action}")
+    return device
+
+
+def _for_the_site(order: Order) -> None:
+    if order.device is not None:
+        raise Refused(f"{order.action} is for the whole site, and takes no device")
+
+
+def _in_manual(device: Device) -> None:
+    if device.mode == "advisory":
+        raise Refused("the site is in advisory mode, and writes nothing")
+    if device.mode != "manual":
+        raise Refused(f"{device.spec.id} is in auto; put it in manual first")
+
+
+def _mode(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    if (mode := order.mode) is None:
+        raise Refused("name a mode")
+    if order.device is not None:
+        device = _find(controller, order, Device)
+        if mode == "advisory":
+            raise Refused("only the whole site can be in advisory mode")
+        if mode == "auto" and controller.context.mode != "auto":
+            raise Refused(f"the whole site is in {controller.context.mode}; put it in auto first")
+        return _Prepared(f"put {order.device} in {mode}", lambda: setattr(device, "manual", mode == "manual"))
+    if controller.site.mode == "advisory" and mode != "advisory":
+        raise Refused("the site file says advisory; only a change to that file lets the daemon write")
+    return _Prepared(f"put the site in {mode}", lambda: setattr(controller.context, "mode", mode))
+
+
+def _move(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    is_tap = order.action in ("raise", "lower")
+    device = _find(controller, order, TapControl) if is_tap else _find(controller, order, CapacitorControl)
+    direction = 1 if order.action in ("raise", "close") else -1
+    _in_manual(device)
+    if obstacle := device.obstacle(direction, now_s):
+        raise Refused(f"{order.device} cannot {order.action}: {obstacle}")
+    summary = f"{order.action} {order.device} by one {'step' if is_tap else 'module'}"
+    return _Prepared(summary, lambda: device.start(direction, "an operator's order", now_s, order.user))
+
+
+def _setpoint(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    device = _find(controller, order, GeneratorControl)
+    _in_manual(device)
+    if order.q_kvar is None or (order.p_pct is None and device.spec.kind != "pv"):
+        raise Refused("give q_kvar, and for a dispatchable generator p_pct too")
+    wanted = Setpoint(order.q_kvar, 100.0 if order.p_pct is None else order.p_pct)
+    if obstacle := device.obstacle(wanted, now_s):
+        raise Refused(f"{order.device} cannot take that setpoint: {obstacle}")
+
+    def apply() -> None:
+        device.held = wanted
+        device.send(wanted, "an operator's order", now_s, order.user)
+
+    return _Prepared(f"{wanted} on {order.device}", apply)
+
+
+def _reduce(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    _for_the_site(order)
+    stages_pct, stage = controller.site.voltage_reduction_pct, order.stage
+    if stage is None or not 0 <= stage <= len(stages_pct):
+        raise Refused(f"the stage must be from 0 (none) to {len(stages_pct)}")
+
+    def apply() -> None:
+        controller.context.reduction_stage = stage
+        controller.adopt_plan(controller.plan)
+
+    return _Prepared(
+        f"reduce the voltage by {stages_pct[stage - 1]:g}%" if stage else "end the voltage reduction", apply
+    )
+
+
+def _tag(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    device = _find(controller, order, Device)
+    if device.tag is not None:
+        raise Refused(f"{order.device} is already tagged out: {device.tag}")
+    if not order.note:
+        raise Refused("a tag needs a note that says why")
+    tag = f"{order.note} ({order.user})"
+    return _Prepared(f"tag out {order.device}: {order.note}", lambda: setattr(device, "tag", tag))
+
+
+def _untag(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    device = _find(controller, order, Device)
+    if device.tag is None:
+        raise Refused(f"{order.device} has no tag")
+    return _Prepared(
+        f"remove the tag from {order.device}: {device.tag}", lambda: setattr(device, "tag", None)
+    )
+
+
+def _reset(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    device = _find(controller, order, Device)
+    if device.lockout is None:
+        raise Refused(f"{order.device} is not locked out")
+    return _Prepared(f"reset {order.device}, {device.lockout.reason}", device.reset)
+
+
+def _roll_back(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    device = _find(controller, order, TapControl)
+    if device.adopted is None:
+        raise Refused(f"{order.device} already runs on the site file's settings")
+    summary = f"return {order.device} to the site file's settings"
+    return _Prepared(summary, lambda: setattr(device, "adopted", None))
+
+
+def _decide(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    _for_the_site(order)
+    proposal = controller.proposals.get(order.proposal or "")
+    if proposal is None or now_s >= proposal.expires_s:
+        raise Refused("that proposal has expired or was already decided")
+    if order.action == "reject":
+        return _Prepared(f"reject: {proposal.summary}", lambda: controller.reject(proposal.id, now_s))
+    if obstacle := controller.obstacle(proposal, now_s):
+        raise Refused(obstacle)
+    return _Prepared(
+        f"approve: {proposal.summary}", lambda: controller.carry_out(proposal, now_s, order.user)
+    )
+
+
+_HANDLERS: dict[Action, Callable[[Controller, Order, float], _Prepared]] = {
+    "mode": _mode,
+    "raise": _move,
+    "lower": _move,
+    "close": _move,
+    "open": _move,
+    "setpoint": _setpoint,
+    "reduce": _reduce,
+    "tag": _tag,
+    "untag": _untag,
+    "reset": _reset,
+    "roll_back": _roll_back,
+    "approve": _decide,
+    "reject": _decide,
+}

@@ -1,0 +1,216 @@
+"""One step in flight at a time, confirmed by position: common to tap changers, capacitors and switches."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from voltvar.control.context import Context
+from voltvar.control.device import Device
+from voltvar.control.signals import Block, Command, Fault, Move, Outcome, Status
+from voltvar.site.devices import Stepped
+
+_HOUR_S = 3600.0
+_DAY_S = 86400.0
+_MOST_LOST_IN_A_ROW = 2
+# A limit that was reached lifts only once the count has fallen to this share of it.
+_LIMIT_RELEASE = 0.9
+
+
+@dataclass
+class _Flight:
+    command_id: int
+    move: Move
+    sent_s: float
+    accepted: bool = False
+
+
+class SteppedDevice(Device):
+    spec: Stepped
+
+    def __init__(self, spec: Stepped, context: Context) -> None:
+        super().__init__(spec, context)
+        self.position: int | None = None
+        self.operations = 0
+        self._flight: _Flight | None = None
+        self._settled_s = -math.inf
+        self._moves_s: deque[float] = deque()
+        self._lost_in_a_row = 0
+        self._watched = False
+        self._latches: set[str] = set()
+
+    @property
+    def sign(self) -> int:
+        """The way that the position moves to raise the voltage, or to close."""
+        return 1
+
+    @property
+    def moving(self) -> bool:
+        return self._flight is not None or (self.status is not None and self.status.busy)
+
+    @property
+    def settled_s(self) -> float:
+        """When it last came to rest; infinite while it moves."""
+        return math.inf if self.moving else self._settled_s
+
+    def operations_within(self, span_s: float, now_s: float) -> int:
+        while self._moves_s and now_s - self._moves_s[0] >= _DAY_S:
+            self._moves_s.popleft()
+        if span_s >= _DAY_S:
+            return len(self._moves_s)
+        return sum(now_s - at_s < span_s for at_s in self._moves_s)
+
+    def wants_heartbeat(self, now_s: float) -> bool:
+        """False when the device is better off under its own control. One that must stay still keeps ours."""
+        if self.mode == "advisory":
+            return False
+        if self.mode == "manual" or self.tag is not None or self.lockout:
+            return True
+        blind = self.spec.measurements is not None and self.fresh_reading(now_s) is None
+        return self.context.hold is None and not blind
+
+    def observe_status(self, status: Status | Fault, now_s: float) -> None:
+        low, high = self.spec.positions
+        if isinstance(status, Status) and not low <= status.position <= high:
+            status = Fault(f"it reports position {status.position}, outside {low} to {high}")
+        super().observe_status(status, now_s)
+        if isinstance(status, Fault):
+            self._watched = False
+            return
+        if self._flight:
+            self._follow(self._flight, status, now_s)
+        elif status.position != self.position:
+            self._moved_by_itself(status, now_s)
+        falls_back = self.spec.modbus.heartbeat is not None and not self.wants_heartbeat(now_s)
+        if status.local or falls_back or self.mode == "advisory":
+            self._watched = False
+        elif not status.busy:
+            self._watched = True
+
+    def report(self, command: Command, outcome: Outcome, detail: str, now_s: float) -> None:
+        flight = self._flight
+        if flight is None or flight.command_id != command.id:
+            return
+        super().report(command, outcome, detail, now_s)
+        if outcome is Outcome.ACCEPTED:
+            flight.accepted = True
+        elif outcome is not Outcome.IN_DOUBT:
+            self._flight = None
+        self.touch()
+
+    def obstacle(self, direction: int, now_s: float) -> str | None:
+        """Why a step cannot start at this moment, whoever asks for it."""
+        self.blocks = list(self._find_blocks(now_s))
+        if block := self.block(direction):
+            return block.reason
+        if self.moving:
+            return "its last step is not finished"
+        return "its last command was not taken" if now_s < self._retry_s else None
+
+    def start(self, direction: int, reason: str, now_s: float, user: str | None = None) -> None:
+        """Command one step. The caller has checked the blocks."""
+        assert self.position is not None and self._flight is None
+        move = Move(self.position, self.position + direction * self.sign)
+        if self.mode == "advisory":
+            self._advise(move, reason, now_s)
+            return
+        self._flight = _Flight(self.context.command(self.spec.id, move, reason, user).id, move, now_s)
+        self.touch()
+
+    def reset(self) -> None:
+        super().reset()
+        self._lost_in_a_row = 0
+
+    def save(self, now_s: float) -> dict[str, Any]:
+        flight = self._flight
+        return super().save(now_s) | {
+            "position": self.position,
+            "operations": self.operations,
+            "move_ages_s": [round(now_s - at_s) for at_s in self._moves_s],
+            "flight": flight
+            and {
+                "command": flight.command_id,
+                "move": [flight.move.from_position, flight.move.to_position],
+                "age_s": now_s - flight.sent_s,
+                "accepted": flight.accepted,
+            },
+        }
+
+    def restore(self, saved: dict[str, Any], saved_s: float) -> None:
+        super().restore(saved, saved_s)
+        self.position, self.operations = saved["position"], saved["operations"]
+        self._moves_s = deque(saved_s - age_s for age_s in saved["move_ages_s"])
+        if flight := saved["flight"]:
+            move = Move(*flight["move"])
+            self._flight = _Flight(flight["command"], move, saved_s - flight["age_s"], flight["accepted"])
+
+    def _follow(self, flight: _Flight, status: Status, now_s: float) -> None:
+        """Judge a step in flight, only ever by a status that was asked for after it was sent."""
+        if status.at_s < flight.sent_s:
+            return
+        move = flight.move
+        late = status.at_s - flight.sent_s >= self.spec.move_timeout_s
+        if status.busy and not late:
+            return
+        if status.position == move.to_position and not status.busy:
+            self._lost_in_a_row = 0
+            self._land(flight, Outcome.CONFIRMED, status, now_s)
+        elif status.position not in (move.from_position, move.to_position):
+            if self._watched and not status.local:
+                self.lock_out("wrong_move", f"told to {move}, it went to {status.position}")
+            self._land(flight, Outcome.FAILED, status, now_s)
+        elif late:
+            self._lost_in_a_row += 1
+            started = flight.accepted or status.busy
+            if not status.local and (started or self._lost_in_a_row >= _MOST_LOST_IN_A_ROW):
+                self.lock_out("move_timeout", f"it did not {move} within {self.spec.move_timeout_s:g} s")
+            self._land(flight, Outcome.FAILED if started else Outcome.NOT_EXECUTED, status, now_s)
+
+    def _land(self, flight: _Flight, outcome: Outcome, status: Status, now_s: float) -> None:
+        self._flight = None
+        self.context.outbox.outcomes.append((flight.command_id, outcome))
+        self._arrive(status.position, now_s, commanded=outcome is Outcome.CONFIRMED)
+
+    def _moved_by_itself(self, status: Status, now_s: float) -> None:
+        if self.position is not None:
+            told = f"it moved from {self.position} to {status.position} without a command"
+            if self._watched and not status.local and self.mode != "advisory":
+                self.lock_out("uncommanded_move", told)
+            self.context.tell("move", self.spec.id, told)
+        self._arrive(status.position, now_s, commanded=False)
+
+    def _arrive(self, position: int, now_s: float, *, commanded: bool) -> None:
+        before, self.position = self.position, position
+        self.touch()
+        if before is None:
+            return
+        self._settled_s = now_s
+        if steps := position - before:
+            self.operations += abs(steps)
+            self._moves_s.extend([now_s] * abs(steps))
+            self._moved(steps * self.sign, now_s, commanded=commanded)
+
+    def _moved(self, steps: int, at_s: float, *, commanded: bool) -> None:
+        """Called for every change of position. `steps` is positive if it raised the voltage, or closed."""
+
+    def _latched(self, name: str, *, on: bool, off: bool) -> bool:
+        """Hysteresis: true from when `on` holds until `off` does."""
+        if on:
+            self._latches.add(name)
+        elif off:
+            self._latches.discard(name)
+        return name in self._latches
+
+    def _find_blocks(self, now_s: float) -> Iterator[Block]:
+        yield from super()._find_blocks(now_s)
+        for span, span_s, limit in (
+            ("day", _DAY_S, self.spec.max_operations_per_day),
+            ("hour", _HOUR_S, self.spec.max_operations_per_hour),
+        ):
+            if span not in self._latches and len(self._moves_s) < limit:
+                continue
+            count = self.operations_within(span_s, now_s)
+            if self._latched(span, on=count >= limit, off=count <= limit * _LIMIT_RELEASE):
+                reason = f"it has reached its limit of {limit} operations in one {span}"
+                yield Block("operation_limit", reason, spares_wear=True)

@@ -1,0 +1,137 @@
+"""An MQTT session that reconnects by itself and hands each message over as it arrives, with no queue."""
+
+import asyncio
+import contextlib
+import os
+import secrets
+import socket
+import ssl
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import aiomqtt
+
+from voltvar.errors import InputError
+from voltvar.site.schema import Mqtt, MqttTls
+from voltvar.tables.text import read_text
+
+# A silent connection is found out within twice the keep-alive.
+_KEEPALIVE_S = 3
+_TIMEOUT_S = 3.0
+_RECONNECT_AFTER_S = 0.5
+_TOPICS_PER_REQUEST = 100
+_REFUSED_SUBSCRIPTION = 0x80
+
+Handler = Callable[[str, bytes, bool], None]
+
+
+class Session:
+    """`status_topic`, if given, holds `online` while we are connected, and `offline` as our last will."""
+
+    def __init__(self, settings: Mqtt, handler: Handler, status_topic: str | None = None) -> None:
+        self.fault: str | None = f"not yet connected to the broker at {settings.host}:{settings.port}"
+        self.connections = 0
+        self._settings = settings
+        self._handler = handler
+        self._status_topic = status_topic
+        self._password = _password(settings)
+        self._tls = _tls_context(settings.tls) if settings.tls else None
+        # One identifier for every reconnection, so that the broker drops a half-open session at once.
+        self._identifier = f"voltvar-{secrets.token_hex(6)}"
+        self._topics: set[str] = set()
+        self._client: aiomqtt.Client | None = None
+
+    async def run(self, topics: Iterable[str]) -> None:
+        """Stay connected until cancelled."""
+        self._topics = set(topics)
+        while True:
+            try:
+                async with self._new_client() as client:
+                    await self._converse(client)
+            except aiomqtt.MqttError as error:
+                self.fault = f"no link to the broker at {self._settings.host}:{self._settings.port}: {error}"
+            await asyncio.sleep(_RECONNECT_AFTER_S)
+
+    async def resubscribe(self, topics: Iterable[str]) -> None:
+        old, self._topics = self._topics, set(topics)
+        if client := self._client:
+            with contextlib.suppress(aiomqtt.MqttError):
+                await _subscribe(client, self._topics - old)
+                for topic in old - self._topics:
+                    await client.unsubscribe(topic)
+
+    async def publish(self, topic: str, payload: str, *, retain: bool = False) -> None:
+        """Publish if connected; otherwise the message is dropped, since a newer one will follow."""
+        if client := self._client:
+            with contextlib.suppress(aiomqtt.MqttError):
+                await client.publish(topic, payload, retain=retain)
+
+    async def _converse(self, client: aiomqtt.Client) -> None:
+        try:
+            self._client = client
+            await _subscribe(client, self._topics)
+            if self._status_topic:
+                await client.publish(self._status_topic, "online", qos=1, retain=True)
+            self.fault = None
+            self.connections += 1
+            # Nothing is ever queued, so this only waits for the connection to end.
+            await anext(aiter(client.messages))
+        except asyncio.CancelledError:
+            if self._status_topic:
+                with contextlib.suppress(aiomqtt.MqttError):
+                    await client.publish(self._status_topic, "offline", qos=1, retain=True, timeout=0.5)
+            raise
+        finally:
+            self._client = None
+
+    def _new_client(self) -> aiomqtt.Client:
+        handler, settings = self._handler, self._settings
+
+        class HandOver(asyncio.Queue[aiomqtt.Message]):
+            # aiomqtt's own queue grows without bound, or when bounded drops the newest.
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                handler(item.topic.value, item.payload, item.retain)
+
+        will = aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True) if self._status_topic else None
+        return aiomqtt.Client(
+            settings.host,
+            settings.port,
+            username=settings.username,
+            password=self._password,
+            identifier=self._identifier,
+            tls_context=self._tls,
+            will=will,
+            keepalive=_KEEPALIVE_S,
+            timeout=_TIMEOUT_S,
+            queue_type=HandOver,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+
+
+async def _subscribe(client: aiomqtt.Client, topics: set[str]) -> None:
+    ordered = sorted(topics)
+    for start in range(0, len(ordered), _TOPICS_PER_REQUEST):
+        batch = ordered[start : start + _TOPICS_PER_REQUEST]
+        codes = await client.subscribe([(topic, 0) for topic in batch])
+        for topic, code in zip(batch, list[Any](codes), strict=False):
+            if (code if isinstance(code, int) else code.value) >= _REFUSED_SUBSCRIPTION:
+                raise aiomqtt.MqttError(f"it refuses a subscription to {topic}")
+
+
+def _password(settings: Mqtt) -> str | None:
+    if settings.password_file:
+        return read_text(settings.password_file).rstrip("\r\n")
+    if settings.password_env and settings.password_env not in os.environ:
+        raise InputError("that environment variable is not set", place="mqtt.password_env")
+    return os.environ[settings.password_env] if settings.password_env else None
+
+
+def _tls_context(tls: MqttTls) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+        if tls.cert_file:
+            context.load_cert_chain(tls.cert_file, tls.key_file)
+    except OSError as error:
+        names = ", ".join(str(path) for _, path in tls if path)
+        raise InputError(f"cannot load the certificates: {error}", file=names, place="mqtt.tls") from None
+    return context
