@@ -98,6 +98,11 @@ class Device(Point):
                 return block
         return None
 
+    def clear_to_send(self, direction: int, now_s: float) -> bool:
+        """A last look, for a command that had to wait for its link."""
+        self.blocks = list(self._find_blocks(now_s))
+        return self.block(direction, urgent=True) is None
+
     def conditions(self) -> dict[str, str]:
         """What is wrong now, by alarm code."""
         found = {block.code: block.reason for block in self.blocks if block.code}

@@ -1,0 +1,63 @@
+"""Serving the console beside the daemon, until a signal says to stop."""
+
+import asyncio
+import contextlib
+import signal
+import socket
+from collections.abc import Iterator
+
+import uvicorn
+from fastapi import FastAPI
+
+from voltvar.daemon.service import Daemon
+from voltvar.errors import InputError
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals are ours: uvicorn would raise them again, and end the process before the daemon stops."""
+        yield
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise InputError(f"cannot listen on {host}:{port}: {error.strerror}", place="http") from None
+
+
+async def serve(daemon: Daemon, app: FastAPI, stop: asyncio.Event) -> None:
+    """SIGTERM and SIGINT set `stop`; SIGHUP reloads the site file."""
+    http = daemon.site.http
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        timeout_graceful_shutdown=1,
+        ssl_certfile=http.tls.cert_file if http.tls else None,
+        ssl_keyfile=http.tls.key_file if http.tls else None,
+    )
+    try:
+        config.load()
+    except OSError as error:
+        raise InputError(
+            f"cannot load the certificate: {error}", file=daemon.site_path, place="http.tls"
+        ) from None
+
+    def reload() -> None:
+        with contextlib.suppress(InputError):
+            daemon.reload()
+
+    loop = asyncio.get_running_loop()
+    for number, handler in ((signal.SIGTERM, stop.set), (signal.SIGINT, stop.set), (signal.SIGHUP, reload)):
+        loop.add_signal_handler(number, handler)
+    server = _Server(config)
+    with listen(http.host, http.port) as listener:
+        serving = asyncio.create_task(server.serve([listener]))
+        try:
+            await daemon.run(stop)
+        finally:
+            server.should_exit = True
+            await serving

@@ -1,0 +1,92 @@
+"""Reading a journal, also while its daemon runs."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from voltvar.daemon.journal._schema import FILE_NAME, Minute, TenMinutes, version_of
+from voltvar.errors import InputError
+
+_LOG = """
+SELECT * FROM (
+    SELECT time_s, kind, device, text, user FROM events
+    UNION ALL
+    SELECT time_s, 'command', device,
+        CASE WHEN to_position IS NULL THEN printf('set %g kvar and %g%% power', q_kvar, p_pct)
+        ELSE printf('move from %d to %d', from_position, to_position) END
+        || ' (' || replace(outcome, '_', ' ') || '): ' || reason, user
+    FROM commands WHERE {commands}
+)
+WHERE time_s >= :since AND time_s < :until
+    AND (:kind IS NULL OR kind = :kind) AND (:device IS NULL OR device = :device)
+    AND instr(lower(text || ' ' || coalesce(device, '') || ' ' || coalesce(user, '')), lower(:text))
+ORDER BY time_s DESC LIMIT :limit
+"""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of the event log: an event, or a command with its outcome."""
+
+    time_s: float
+    kind: str
+    device: str | None
+    text: str
+    user: str | None
+
+
+class JournalReader:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    @classmethod
+    @contextmanager
+    def open(cls, path: Path) -> Iterator[Self]:
+        """Open a journal, or the state folder that holds one, read-only. Raises InputError."""
+        path = path / FILE_NAME if path.is_dir() else path
+        try:
+            with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+                version_of(database, path)
+                yield cls(database)
+        except sqlite3.Error as error:
+            raise InputError(f"cannot be read as a journal: {error}", file=path) from None
+
+    def log(
+        self,
+        *,
+        text: str = "",
+        kind: str | None = None,
+        device: str | None = None,
+        since_s: float = 0.0,
+        until_s: float = float("inf"),
+        routine_setpoints: bool = False,
+        limit: int = 200,
+    ) -> list[Entry]:
+        """The newest first. `text` is searched for as it stands, in any letter case."""
+        query = _LOG.format(
+            commands="1" if routine_setpoints else "(to_position IS NOT NULL OR user IS NOT NULL)"
+        )
+        given = {
+            "text": text,
+            "kind": kind,
+            "device": device,
+            "since": since_s,
+            "until": until_s,
+            "limit": limit,
+        }
+        return [Entry(*row) for row in self._database.execute(query, given)]
+
+    def meters(self) -> list[str]:
+        """Those with ten-minute records."""
+        return [row[0] for row in self._database.execute("SELECT DISTINCT meter FROM ten_minutes")]
+
+    def minutes(self, meter: str, since_s: float = 0.0) -> list[Minute]:
+        query = "SELECT * FROM minutes WHERE meter = ? AND time_s >= ? ORDER BY time_s"
+        return [Minute(*row) for row in self._database.execute(query, (meter, since_s))]
+
+    def ten_minutes(self, meter: str, since_s: float = 0.0) -> list[TenMinutes]:
+        query = "SELECT * FROM ten_minutes WHERE meter = ? AND time_s >= ? ORDER BY time_s"
+        return [TenMinutes(*row) for row in self._database.execute(query, (meter, since_s))]

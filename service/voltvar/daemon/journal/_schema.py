@@ -1,0 +1,73 @@
+"""The journal's tables. Times are seconds since 1970."""
+
+import sqlite3
+from pathlib import Path
+from typing import NamedTuple
+
+from voltvar.errors import InputError
+
+FILE_NAME = "journal.sqlite"
+
+# Each script takes a file from the version before it to its own. A released one never changes.
+_MIGRATIONS = (
+    """
+    CREATE TABLE commands (
+        id INTEGER PRIMARY KEY, time_s REAL NOT NULL, device TEXT NOT NULL,
+        from_position INTEGER, to_position INTEGER, q_kvar REAL, p_pct REAL,
+        reason TEXT NOT NULL, user TEXT, outcome TEXT NOT NULL
+    );
+    CREATE INDEX commands_by_time ON commands (time_s);
+    CREATE INDEX commands_kept ON commands (time_s) WHERE to_position IS NOT NULL OR user IS NOT NULL;
+    CREATE INDEX commands_intended ON commands (id) WHERE outcome = 'intended';
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY, time_s REAL NOT NULL, kind TEXT NOT NULL, device TEXT,
+        text TEXT NOT NULL, user TEXT
+    );
+    CREATE INDEX events_by_time ON events (time_s);
+    CREATE TABLE state (key TEXT PRIMARY KEY, time_s REAL NOT NULL, json TEXT NOT NULL) WITHOUT ROWID;
+    CREATE TABLE minutes (
+        meter TEXT NOT NULL, time_s REAL NOT NULL, v_pct REAL NOT NULL, i_a REAL, p_kw REAL, q_kvar REAL,
+        position INTEGER, wanted_pct REAL, PRIMARY KEY (meter, time_s)
+    ) WITHOUT ROWID;
+    CREATE TABLE ten_minutes (
+        meter TEXT NOT NULL, time_s REAL NOT NULL, a_pct REAL NOT NULL, b_pct REAL, c_pct REAL,
+        PRIMARY KEY (meter, time_s)
+    ) WITHOUT ROWID;
+    """,
+)
+VERSION = len(_MIGRATIONS)
+
+
+class Minute(NamedTuple):
+    """The first reading of a minute, with the device's position and what its relay wanted, if it has them."""
+
+    meter: str
+    time_s: float
+    v_pct: float
+    i_a: float | None
+    p_kw: float | None
+    q_kvar: float | None
+    position: int | None
+    wanted_pct: float | None
+
+
+class TenMinutes(NamedTuple):
+    """Each phase's root mean square, in percent of nominal, over the ten minutes that start at `time_s`."""
+
+    meter: str
+    time_s: float
+    a_pct: float
+    b_pct: float | None = None
+    c_pct: float | None = None
+
+
+def version_of(database: sqlite3.Connection, path: Path | str) -> int:
+    version: int = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > VERSION:
+        raise InputError(f"is in format {version}, from a later release; this one reads {VERSION}", file=path)
+    return version
+
+
+def migrate(database: sqlite3.Connection, path: Path | str) -> None:
+    for version in range(version_of(database, path), VERSION):
+        database.executescript(f"BEGIN; {_MIGRATIONS[version]} PRAGMA user_version = {version + 1}; COMMIT;")

@@ -1,0 +1,60 @@
+"""A closed loop with no sockets and no waiting: the daemon's station, driven step by step."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
+
+from voltvar.control.signals import Command, Move, Outcome, Status
+from voltvar.daemon.clock import Clock
+from voltvar.daemon.journal import Journal
+from voltvar.daemon.messages import Advice, Request
+from voltvar.daemon.station import Station
+from voltvar.field.intake import Intake
+from voltvar.site.schema import Site
+
+
+class Plant(Protocol):
+    """All that the loop can do to a plant: what the wire would carry, and no more."""
+
+    def advance(self) -> float:
+        """Take one step, and return the time in seconds since 1970."""
+
+    def messages(self) -> Iterable[tuple[str, Any]]: ...
+    def status(self, device: str) -> tuple[int, bool, bool]:
+        """The position, whether it is busy, and whether it is in local."""
+
+    def move(self, device: str, step: int) -> bool:
+        """Returns whether the device took the command."""
+
+    def set_output(self, device: str, q_kvar: float, p_pct: float) -> bool: ...
+
+
+class Lockstep:
+    """Simulated time waits for `advise`, so a run repeats exactly."""
+
+    def __init__(self, site: Site, plant: Plant, advise: Callable[[Request], Advice] | None = None) -> None:
+        self._plant = plant
+        self._advise = advise
+        self._clock = Clock()
+        self._intake = Intake(site)
+        self.station = Station(site, Journal(None), self._clock)
+
+    def step(self) -> list[Command]:
+        plant, station, clock = self._plant, self.station, self._clock
+        clock.follow(plant.advance())
+        now_s, wall_s = clock.now_s(), clock.wall_s()
+        for topic, message in plant.messages():
+            for name, reading in self._intake.accept_decoded(topic, message, False, now_s, wall_s):
+                station.see(name, reading)
+        for name in station.controller.devices:
+            station.see_status(name, Status(now_s, *plant.status(name)))
+        if self._advise and (request := station.supervisor_request()):
+            station.supervision.take(self._advise(request), now_s)
+        commands = station.sweep()
+        for command in commands:
+            action = command.action
+            if isinstance(action, Move):
+                taken = plant.move(command.device, action.to_position - action.from_position)
+            else:
+                taken = plant.set_output(command.device, action.q_kvar, action.p_pct)
+            station.report(command, Outcome.ACCEPTED if taken else Outcome.REFUSED)
+        return commands

@@ -1,0 +1,60 @@
+"""One-minute samples and ten-minute root mean squares of every meter, aligned to the clock."""
+
+import math
+from dataclasses import dataclass, field
+
+from voltvar.control.device import Point
+from voltvar.control.signals import Reading
+from voltvar.control.stepped import SteppedDevice
+from voltvar.control.tap_changer import TapControl
+from voltvar.daemon.journal import Batch, Minute, TenMinutes
+
+_TEN_MINUTES_S = 600
+# A ten-minute value needs readings in at least this many of its minutes.
+_LEAST_MINUTES = 5
+
+
+@dataclass
+class _Interval:
+    start_s: float
+    squares: list[float]
+    count: int = 0
+    minutes: set[int] = field(default_factory=set)
+
+
+class Recorder:
+    def __init__(self) -> None:
+        self._intervals: dict[str, _Interval] = {}
+
+    def record(self, point: Point, reading: Reading, wall_s: float, batch: Batch) -> None:
+        name, minute = point.spec.id, int(wall_s // 60)
+        phases_pct = reading.phases_pct or (reading.v_pct,)
+        start_s = wall_s - wall_s % _TEN_MINUTES_S
+        interval = self._intervals.get(name)
+        if (
+            interval is None
+            or abs(interval.start_s - start_s) > 1
+            or len(interval.squares) != len(phases_pct)
+        ):
+            if interval and len(interval.minutes) >= _LEAST_MINUTES:
+                rms_pct = (math.sqrt(total / interval.count) for total in interval.squares)
+                batch.ten_minutes.append(TenMinutes(name, round(interval.start_s), *rms_pct))
+            interval = self._intervals[name] = _Interval(start_s, [0.0] * len(phases_pct))
+        interval.count += 1
+        for phase, v_pct in enumerate(phases_pct):
+            interval.squares[phase] += v_pct * v_pct
+        # While a device moves, its position and its voltage may not belong together.
+        settled = not isinstance(point, SteppedDevice) or reading.at_s >= point.settled_s
+        if minute not in interval.minutes and settled:
+            interval.minutes.add(minute)
+            batch.minutes.append(_minute(point, reading, minute * 60.0))
+
+
+def _minute(point: Point, reading: Reading, time_s: float) -> Minute:
+    position = point.position if isinstance(point, SteppedDevice) else None
+    wanted_pct = (
+        point.in_force.law.wanted_pct(point.load_pu(reading)) if isinstance(point, TapControl) else None
+    )
+    return Minute(
+        point.spec.id, time_s, reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar, position, wanted_pct
+    )

@@ -1,0 +1,223 @@
+"""The controller with its journal, alarms and records. The daemon and `simulate` both drive one of these."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+from voltvar.control import orders
+from voltvar.control.controller import Controller
+from voltvar.control.device import Device, Point
+from voltvar.control.signals import Block, Command, Event, Fault, Move, Outcome, Reading, Status
+from voltvar.daemon.alarms import Alarms
+from voltvar.daemon.clock import Clock
+from voltvar.daemon.journal import Batch, Journal, JournalError
+from voltvar.daemon.messages import Request
+from voltvar.daemon.recorder import Recorder
+from voltvar.daemon.supervision import Supervision
+from voltvar.site.schema import Site
+
+log = logging.getLogger("voltvar")
+
+_PRUNE_ROUND_S = 3600.0
+_LONGEST_PRUNE_GAP_S = 60.0
+# While the journal cannot be written, this many records of each kind wait in memory.
+_BACKLOG = 10_000
+_DEVICE_KEY = "device:"
+
+
+class Station:
+    """Every command that its methods return is already in the journal, and must be sent or reported."""
+
+    def __init__(self, site: Site, journal: Journal, clock: Clock) -> None:
+        self.journal = journal
+        self.clock = clock
+        self.controller = Controller(site, journal.next_command_id)
+        self.supervision = Supervision(self.controller)
+        self.alarms = Alarms(self.note)
+        self.troubles: dict[str, str] = {}
+        """Conditions of the site as a whole, by alarm code, that others set and remove."""
+        self.command_outcomes: Counter[Outcome] = Counter()
+        self._recorder = Recorder()
+        self._batch = Batch()
+        self._changed: set[str | None] = set()
+        self._pruned_s = clock.now_s()
+        self._pruned_count = 0
+        self._restore()
+
+    @property
+    def site(self) -> Site:
+        return self.controller.site
+
+    def see(self, name: str, reading: Reading | Fault) -> None:
+        point = self.controller.points[name]
+        point.observe_reading(reading)
+        if point.reading is reading and isinstance(reading, Reading):
+            self._recorder.record(point, reading, self.clock.wall_s(), self._batch)
+
+    def see_status(self, name: str, status: Status | Fault) -> None:
+        self.controller.devices[name].observe_status(status, self.clock.now_s())
+
+    def report(self, command: Command, outcome: Outcome, detail: str = "") -> None:
+        if device := self.controller.devices.get(command.device):
+            device.report(command, outcome, detail, self.clock.now_s())
+        if outcome is not Outcome.ACCEPTED:
+            log.warning(
+                "%s: command %d %s: %s", command.device, command.id, outcome.replace("_", " "), detail
+            )
+
+    def step(self, only: Iterable[str]) -> list[Command]:
+        """Evaluate some points, as soon as there is news of them."""
+        self.controller.step(self.clock.now_s(), only)
+        return self._settle(always=False)
+
+    def sweep(self) -> list[Command]:
+        """Evaluate everything, bring the alarms up to date, and write what is waiting."""
+        now_s, wall_s = self.clock.now_s(), self.clock.wall_s()
+        self.controller.step(now_s)
+        for name, point in self.controller.points.items():
+            self.alarms.update(name, self._conditions(point, now_s), now_s, wall_s)
+        self.alarms.update(None, self._site_conditions(now_s), now_s, wall_s)
+        self.troubles.pop("journal_damaged", None)
+        commands = self._settle(always=True)
+        self._prune(now_s, wall_s)
+        return commands
+
+    def order(self, order: orders.Order) -> tuple[str, list[Command]]:
+        """Carry out an operator's order, or raise Refused."""
+        try:
+            summary = orders.execute(self.controller, order, self.clock.now_s())
+        finally:
+            commands = self._settle(always=True)
+        return summary, commands
+
+    def supervisor_request(self, *, picture: bool = False) -> Request | None:
+        if self.controller.context.hold:
+            return None
+        clock = self.clock
+        return self.supervision.request(clock.now_s(), clock.wall_s(), self.journal.reader, picture=picture)
+
+    def reconfigure(self, site: Site) -> None:
+        self.controller.reconfigure(site)
+        self.alarms.keep_only(set(self.controller.points))
+
+    def note(self, event: Event) -> None:
+        self._batch.events.append((self.clock.wall_s(), event))
+        level = logging.WARNING if event.kind in ("alarm", "lockout") else logging.INFO
+        log.log(level, "%s%s", f"{event.device}: " if event.device else "", event.text)
+
+    def flush(self) -> None:
+        """Write what is waiting. No command may be."""
+        self._settle(always=True)
+
+    def _conditions(self, point: Point, now_s: float) -> dict[str, str]:
+        if isinstance(point, Device):
+            found = point.conditions()
+            found.pop("journal_failed", None)
+        else:
+            found = {block.code: block.reason for block in point.blocks if block.code}
+            low_pct, high_pct = self.site.voltage_limits_pct
+            reading = point.fresh_reading(now_s)
+            for v_pct in (reading.phases_pct or (reading.v_pct,)) if reading else ():
+                if not low_pct <= v_pct <= high_pct:
+                    found["voltage_out_of_limits"] = f"{v_pct:.1f}% is outside {low_pct:g} to {high_pct:g}%"
+        if "broker_lost" in self.troubles:
+            # One cause gives one alarm.
+            found.pop("stale_reading", None)
+        return found
+
+    def _site_conditions(self, now_s: float) -> dict[str, str]:
+        context = self.controller.context
+        found = self.troubles | self.supervision.conditions(now_s)
+        if context.hold:
+            found["journal_failed"] = context.hold.reason
+        if context.reduction_stage:
+            found["voltage_reduction"] = f"the voltage is reduced by {context.reduction_pct:g}%"
+        return found
+
+    def _collect(self) -> list[Command]:
+        outbox = self.controller.drain()
+        for event in outbox.events:
+            self.note(event)
+        self._batch.outcomes += outbox.outcomes
+        self.command_outcomes.update(outcome for _, outcome in outbox.outcomes)
+        self._changed |= outbox.changed
+        return outbox.commands
+
+    def _settle(self, *, always: bool) -> list[Command]:
+        if not (always or self.controller.context.outbox):
+            return []
+        commands = self._collect()
+        if not (always or commands):
+            return []
+        try:
+            self._write(commands)
+        except JournalError as error:
+            self._fail(error, commands)
+            return []
+        self.controller.context.hold = None
+        for command in commands:
+            level = logging.INFO if isinstance(command.action, Move) else logging.DEBUG
+            log.log(level, "%s: %s: %s", command.device, command.action, command.reason)
+        return commands
+
+    def _write(self, commands: list[Command]) -> None:
+        now_s, wall_s, batch = self.clock.now_s(), self.clock.wall_s(), self._batch
+        batch.commands = [(wall_s, command) for command in commands]
+        for name in self._changed:
+            if name is None or name in self.controller.devices:
+                key = "site" if name is None else _DEVICE_KEY + name
+                batch.states[key] = (wall_s, self.controller.save(name, now_s))
+        if self.alarms.changed:
+            batch.states["alarms"] = (wall_s, self.alarms.save())
+        if batch:
+            self.journal.write(batch)
+        self._batch, self._changed, self.alarms.changed = Batch(), set(), False
+
+    def _fail(self, error: JournalError, commands: list[Command]) -> None:
+        """With no record there is no command. The next sweep tries the journal again."""
+        self.controller.context.hold = Block("journal_failed", f"the journal cannot be written: {error}")
+        self._changed.add(None)
+        for command in commands:
+            self.report(command, Outcome.NOT_SENT, "it could not be journalled")
+        batch = self._batch
+        for records in (batch.outcomes, batch.events, batch.minutes, batch.ten_minutes):
+            del records[:-_BACKLOG]
+        if error.damaged:
+            try:
+                self.journal.start_afresh()
+            except JournalError:
+                return
+            self._changed.update(self.controller.devices)
+            self.troubles["journal_damaged"] = (
+                f"the journal was damaged, and is kept as {self.journal.set_aside}"
+            )
+
+    def _prune(self, now_s: float, wall_s: float) -> None:
+        names = self.controller.points
+        if now_s - self._pruned_s < min(_PRUNE_ROUND_S / len(names), _LONGEST_PRUNE_GAP_S):
+            return
+        self._pruned_s, self._pruned_count = now_s, self._pruned_count + 1
+        # A calendar that has jumped ahead must not empty the journal.
+        trusted_wall_s = min(wall_s, self._started_wall_s + now_s - self._started_s)
+        name = list(names)[self._pruned_count % len(names)]
+        try:
+            self.journal.prune(name, trusted_wall_s, self.site.journal.retention_days)
+        except JournalError as error:
+            self._fail(error, [])
+
+    def _restore(self) -> None:
+        now_s, wall_s = self._started_s, self._started_wall_s = self.clock.now_s(), self.clock.wall_s()
+        states = {
+            None if key == "site" else key.removeprefix(_DEVICE_KEY): (saved, now_s - max(wall_s - at_s, 0.0))
+            for key, (at_s, saved) in self.journal.states.items()
+            if key != "alarms"
+        }
+        self.controller.restore(states)
+        self.alarms.restore(self.journal.states.get("alarms", (-math.inf, []))[1])
+        self.alarms.keep_only(set(self.controller.points))
+        if kept := self.journal.set_aside:
+            self.troubles["journal_damaged"] = f"the journal was damaged, and is kept as {kept}"
+            for device in self.controller.devices.values():
+                device.lock_out("state_lost", "its tags and lock-outs were lost with a damaged journal")
+        self.flush()

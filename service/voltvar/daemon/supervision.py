@@ -1,0 +1,138 @@
+"""The fast loop's side of the supervisor: when to ask it, what to tell it, and what to take from it."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+from voltvar.control.capacitor import CapacitorControl
+from voltvar.control.controller import Controller
+from voltvar.control.device import Device
+from voltvar.control.stepped import SteppedDevice
+from voltvar.control.tap_changer import TapControl
+from voltvar.daemon.journal import JournalReader
+from voltvar.daemon.messages import Advice, Request, Standing
+
+OUTCOMES = ("planned", "no_plan", "disagreed", "late", "failed")
+
+_DAY_S = 86400.0
+_REVIEWED_SPAN_S = 3 * _DAY_S
+_LEAST_GAP_S = 2.0
+_START_UP_WAIT_S = 10.0
+# A device that never comes to rest must not stop the planning for all the others.
+_MOST_PERIODS_WAITED = 2
+
+
+class Supervision:
+    def __init__(self, controller: Controller) -> None:
+        self.latest: Advice | None = None
+        self.latest_s = -math.inf
+        self.outcomes: Counter[str] = Counter(dict.fromkeys(OUTCOMES, 0))
+        self.loss_kwh = 0.0
+        self.out_of_band_kwh = 0.0
+        """Both are sums of the supervisor's estimates."""
+        self._controller = controller
+        self._first_s = math.inf
+        self._asked_s = -math.inf
+        self._reviewed_s = math.inf
+        self._situation: object = None
+        self._trouble: dict[str, str] = {}
+
+    def conditions(self, now_s: float) -> dict[str, str]:
+        if (settings := self._controller.site.supervisor) is None:
+            return {}
+        overdue = now_s - max(self.latest_s, self._first_s) > plan_lifetime_s(settings.period_s)
+        return ({"supervisor_down": "no plan has come in time"} if overdue else {}) | self._trouble
+
+    def request(
+        self, now_s: float, wall_s: float, journal: JournalReader, *, picture: bool
+    ) -> Request | None:
+        """A request, if a period is over or the situation has changed, and the devices are at rest."""
+        controller = self._controller
+        if (settings := controller.site.supervisor) is None:
+            return None
+        self._first_s = min(self._first_s, now_s)
+        self._reviewed_s = min(self._reviewed_s, now_s)
+        waited_s, situation = now_s - self._asked_s, self._present_situation()
+        if waited_s < (settings.period_s if situation == self._situation else _LEAST_GAP_S):
+            return None
+        readings = {name: r for name, point in controller.points.items() if (r := point.fresh_reading(now_s))}
+        if self._asked_s == -math.inf:
+            heard = all(
+                not point.blocks or point.fresh_reading(now_s) for point in controller.points.values()
+            )
+            known = all(device.status for device in controller.devices.values())
+            if not (heard and known) and now_s - self._first_s < _START_UP_WAIT_S:
+                return None
+        stepped = (device for device in controller.devices.values() if isinstance(device, SteppedDevice))
+        at_rest_s = max((d.settled_s for d in stepped if d.fresh_status(now_s)), default=-math.inf)
+        patient = now_s - max(self._asked_s, self._first_s) < _MOST_PERIODS_WAITED * settings.period_s
+        if patient and any(reading.at_s < at_rest_s for reading in readings.values()):
+            return None
+
+        self._asked_s, self._situation = now_s, situation
+        request = Request(
+            now_s,
+            readings,
+            {name: _standing(device, now_s) for name, device in controller.devices.items()},
+            {name: device.own_settings for name, device in controller.tap_changers.items()},
+            wants_picture=picture,
+        )
+        if settings.retuning == "off" or now_s - self._reviewed_s < settings.retune_every_s:
+            return request
+        self._reviewed_s = now_s
+        minutes = {name: journal.minutes(name, wall_s - _REVIEWED_SPAN_S) for name in controller.tap_changers}
+        return replace(request, minutes=minutes)
+
+    def take(self, advice: Advice, now_s: float) -> None:
+        controller = self._controller
+        if advice.plan and now_s >= advice.plan.expires_s:
+            self.outcomes["late"] += 1
+            return
+        if self.latest and (estimate := self.latest.estimate) and controller.plan:
+            hours = (now_s - self.latest_s) / 3600
+            self.loss_kwh += estimate.loss_kw * hours
+            self.out_of_band_kwh += estimate.out_of_band_kw * hours
+        self.latest, self.latest_s = advice, now_s
+        self._trouble = {"supervisor_disagrees": advice.disagreement} if advice.disagreement else {}
+        self.outcomes["disagreed" if advice.disagreement else "planned" if advice.plan else "no_plan"] += 1
+        if advice.plan or advice.disagreement:
+            controller.adopt_plan(advice.plan)
+        for device, text in advice.notes:
+            controller.context.tell("plan", device, text)
+        for proposal in advice.proposals:
+            controller.propose(proposal, now_s)
+
+    def fail(self, reason: str) -> None:
+        """The worker is gone. The plan in force runs out by itself, and the next request goes out at once."""
+        self.outcomes["failed"] += 1
+        self._trouble = {"supervisor_down": reason}
+        self._situation = None
+
+    def _present_situation(self) -> object:
+        """What calls for a new plan at once when it changes: a trip, a switch, a device held or let go."""
+        controller = self._controller
+        held = [(d.mode, d.block() is None) for d in controller.devices.values()]
+        return (
+            held,
+            [switch.position for switch in controller.switches.values()],
+            controller.context.reduction_stage,
+        )
+
+
+def plan_lifetime_s(period_s: float) -> float:
+    return max(3 * period_s, 30.0)
+
+
+def _standing(device: Device, now_s: float) -> Standing:
+    available = device.available(now_s)
+    if not isinstance(device, SteppedDevice):
+        return Standing(status.position if (status := device.fresh_status(now_s)) else None, available)
+    if device.position is None or not available:
+        return Standing(device.position, False)
+    today = device.operations_within(_DAY_S, now_s)
+    left = max(device.spec.max_operations_per_day - today, 0)
+    low, high = device.spec.positions
+    up, down = min(high - device.position, left), min(device.position - low, left)
+    if isinstance(device, TapControl | CapacitorControl):
+        up, down = (0 if device.block(device.sign) else up), (0 if device.block(-device.sign) else down)
+    return Standing(device.position, True, up, down, today)
