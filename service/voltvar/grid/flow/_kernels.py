@@ -6,16 +6,20 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from voltvar.grid.network import Complexes, Floats, Indices
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Curve = tuple[float, float, float, float, float, float]
 
 # Columns of a port's law. The last six are repeated for Q, CURVE columns further on.
 INVERSE_V, LOW, MIN, MAX, CUTOFF, CURRENT_AT_LOW = range(6)
 IMPEDANCE, CURRENT, POWER, EXPONENT, CURRENT_AT_MIN, ADMITTANCE_ABOVE = range(6, 12)
 CURVE = 6
+LANES = 4
 _UNDER, _BELOW, _WITHIN, _ABOVE = range(4)
 
 
@@ -26,6 +30,30 @@ def _compiled(function: _Function) -> _Function:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable, so each process compiles for itself
         return cast(_Function, numba.njit(**options)(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _subtract_lanes(_: Any, x: Any, target: Any, other: Any, real: Any, imaginary: Any) -> Any:
+    """`x.flat[target:][:LANES] -= complex(real, imaginary) * x.flat[other:][:LANES]`, in vector registers.
+
+    The compiler cannot prove that the two rows are apart, and left alone it makes a loop three times as slow.
+    """
+    if x.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, order = ir.VectorType(ir.DoubleType(), 2 * LANES), ir.VectorType(ir.IntType(32), 2 * LANES)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        to, source = (builder.bitcast(builder.gep(data, [at]), vector.as_pointer()) for at in arguments[1:3])
+        value, result = builder.load(source, align=8), builder.load(to, align=8)
+        swapped = builder.shuffle_vector(value, value, order([i ^ 1 for i in range(2 * LANES)]))
+        for part, row, signs in ((arguments[3], value, [1.0, 1.0]), (arguments[4], swapped, [-1.0, 1.0])):
+            first = builder.insert_element(vector(ir.Undefined), part, ir.IntType(32)(0))
+            spread = builder.fmul(builder.shuffle_vector(first, first, order(None)), vector(signs * LANES))
+            result = builder.fsub(result, builder.fmul(spread, row, flags=["contract"]), flags=["contract"])
+        builder.store(result, to, align=8)
+
+    return numba.void(x, numba.int64, numba.int64, real, imaginary), generate
 
 
 @_compiled
@@ -45,37 +73,36 @@ def substitute(
                 total -= factors[entry] * x[others[entry], 0]
             x[targets[row], 0] = total
         return
+    whole = width - width % LANES
     for row in range(len(targets)):
         target = targets[row]
         for entry in range(starts[row], starts[row + 1]):
             factor, other = factors[entry], others[entry]
-            for column in range(width):
+            for column in range(0, whole, LANES):
+                _subtract_lanes(x, target * width + column, other * width + column, factor.real, factor.imag)
+            for column in range(whole, width):
                 x[target, column] -= factor * x[other, column]
 
 
 @_compiled
-def _admittance(laws: Floats, port: int, curve: int, region: int, v: float) -> float:
-    """Return a port's conductance or susceptance at v pu, as a multiple of the nominal one."""
-    if region == _WITHIN:
-        exponent = laws[port, EXPONENT + curve]
-        power = 1 / (v * v) if exponent == 0 else v ** (exponent - 2)
-        value = (
-            laws[port, IMPEDANCE + curve]
-            + laws[port, CURRENT + curve] / v
-            + laws[port, POWER + curve] * power
-        )
-    elif region == _ABOVE:
-        value = laws[port, ADMITTANCE_ABOVE + curve]
-    elif region == _BELOW:
-        low, at_low = laws[port, LOW], laws[port, CURRENT_AT_LOW]
-        value = (
-            at_low + (laws[port, CURRENT_AT_MIN + curve] - at_low) * (v - low) / (laws[port, MIN] - low)
-        ) / v
-    else:
-        return float(laws[port, CURRENT_AT_LOW] / laws[port, LOW]) if laws[port, LOW] > 0 else 1.0
-    if laws[port, CUTOFF] > 0:
-        value *= 0.5 + 0.5 * math.tanh(500 * (v - laws[port, CUTOFF]))
-    return float(value)
+def _curve(laws: Floats, port: int, first: int) -> _Curve:
+    return (
+        laws[port, first],
+        laws[port, first + 1],
+        laws[port, first + 2],
+        laws[port, first + 3],
+        laws[port, first + 4],
+        laws[port, first + 5],
+    )
+
+
+@_compiled
+def _within(curve: _Curve, squared: float) -> float:
+    impedance, current, power, exponent, _, _ = curve
+    value = impedance + (current / math.sqrt(squared) if current else 0.0)
+    if exponent == 0:
+        return value + power / squared
+    return value + power * (1.0 if exponent == 2 else math.exp((exponent / 2 - 1) * math.log(squared)))
 
 
 @_compiled
@@ -87,29 +114,28 @@ def port_admittances(
     Unless `frozen`, the part of its law that each port is on is found first. `stretch` scales the voltage.
     """
     for port in range(across.shape[0]):
-        scale, low, least, most = laws[port, INVERSE_V], laws[port, LOW], laws[port, MIN], laws[port, MAX]
-        plain = laws[port, POWER] == laws[port, POWER + CURVE] == 1 and laws[port, CUTOFF] == 0
-        for curve in (0, CURVE):
-            for term in (IMPEDANCE, CURRENT, EXPONENT):
-                plain = plain and laws[port, term + curve] == 0
+        inverse_v, low, least, most, cutoff, at_low = _curve(laws, port, INVERSE_V)
+        p, q = _curve(laws, port, IMPEDANCE), _curve(laws, port, IMPEDANCE + CURVE)
         for column in range(across.shape[1]):
             u = across[port, column]
-            squared = (u.real * u.real + u.imag * u.imag) * (scale * stretch) ** 2
+            squared = (u.real * u.real + u.imag * u.imag) * (inverse_v * stretch) ** 2
             if not frozen:
-                if squared <= low * low:
-                    regions[port, column] = _UNDER
-                elif squared <= least * least:
-                    regions[port, column] = _BELOW
-                else:
-                    regions[port, column] = _ABOVE if squared > most * most else _WITHIN
+                regions[port, column] = (squared > low * low) + (squared > least * least) + (squared > most * most)
             region = regions[port, column]
-            if plain and region == _WITHIN:
-                out[port, column] = complex(1 / squared, 1 / squared)
-            else:
+            if region == _WITHIN:
+                g, b = _within(p, squared), _within(q, squared)
+            elif region == _ABOVE:
+                g, b = p[5], q[5]
+            elif region == _BELOW:
                 v = math.sqrt(squared)
-                out[port, column] = complex(
-                    _admittance(laws, port, 0, region, v), _admittance(laws, port, CURVE, region, v)
-                )
+                part = (v - low) / (least - low)
+                g, b = (at_low + (p[4] - at_low) * part) / v, (at_low + (q[4] - at_low) * part) / v
+            else:
+                g = b = at_low / low if low else 1.0
+            if cutoff and region != _UNDER:
+                staying = 0.5 + 0.5 * math.tanh(500 * (math.sqrt(squared) - cutoff))
+                g, b = g * staying, b * staying
+            out[port, column] = complex(g, b)
 
 
 @_compiled

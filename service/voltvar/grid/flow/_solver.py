@@ -16,7 +16,7 @@ _MAX_ITERATIONS = 60
 # this many iterations sits on it, and keeps the side that it is on.
 _FREEZE_AFTER = 30
 # A block of columns is iterated together, and should fit the processor's cache.
-_BLOCK_ENTRIES = 140_000
+_BLOCK_ENTRIES = 70_000
 
 
 class NotConvergedError(NoSolutionError):
@@ -65,14 +65,24 @@ class PowerFlow:
         if start is not None:
             guess = self._system.ports.incidence @ start.voltages.reshape(self._system.size, -1)
             guess = np.broadcast_to(guess, nominal.shape)
-        voltages, converged = np.empty((self._system.size, count), dtype=complex), np.empty(count, dtype=bool)
-        width = max(4, min(64, _BLOCK_ENTRIES // factors.height))
-        for block in (slice(first, first + width) for first in range(0, count, width)):
+        voltages, converged = np.empty((count, self._system.size), dtype=complex), np.empty(count, dtype=bool)
+        lanes = _kernels.LANES
+        blocks = -(-count // min(64, max(lanes, _BLOCK_ENTRIES // factors.height // lanes * lanes)))
+        across = None
+        # The blocks interleave, so that each column can start from the solution of the one before it.
+        for block in (slice(first, None, blocks) for first in range(blocks)):
             inverses = factors.border_inverses(taps[:, block], steps[:, block])
-            across = None if guess is None else guess[:, block].copy()
             own = np.ascontiguousarray(nominal[:, block])
-            x, converged[block] = self._iterate(factors, inverses, levels[block], own, across, tolerance_pu)
-            voltages[:, block] = x[factors.column_of[:-1]]
+            if guess is not None:
+                across = guess[:, block].copy()
+            elif across is not None:
+                across = across[:, : own.shape[1]].copy()
+            x, across, converged[block] = self._iterate(
+                factors, inverses, levels[block], own, across, tolerance_pu
+            )
+            voltages[block] = x[factors.column_of[:-1]].T
+            across = across if converged[block].all() else None
+        voltages = voltages.T
         for column in np.flatnonzero(~converged):
             found = self._by_newton(factors, point.take(int(column)), tolerance_pu)
             if found is not None:
@@ -122,7 +132,7 @@ class PowerFlow:
         nominal: Complexes,
         across: Complexes | None,
         tolerance_pu: float,
-    ) -> tuple[Complexes, Mask]:
+    ) -> tuple[Complexes, Complexes, Mask]:
         ports = self._system.ports
         x, change = np.empty((factors.height, len(levels)), dtype=complex), np.empty(len(levels))
         regions, multiples = np.empty(nominal.shape, dtype=np.int8), np.empty_like(nominal)
@@ -139,8 +149,13 @@ class PowerFlow:
             _kernels.gather(x, factors.port_columns, ports.inverse_v, across, change)
             if loaded and not (change > tolerance_pu**2).any():
                 break
-            loaded = True
-        return x, (change <= tolerance_pu**2) & np.isfinite(x[factors.column_of[factors.fed]]).all(axis=0)
+            if not loaded:
+                # Where a jump in a load's law allows two solutions, lead it to the one within its limits.
+                most_v = (0.999 * ports.laws[:, _kernels.MAX] / ports.inverse_v)[:, None]
+                across /= np.maximum(np.abs(across) / most_v, 1.0)
+                loaded = True
+        finite = np.isfinite(x[factors.column_of[factors.fed]]).all(axis=0)
+        return x, across, (change <= tolerance_pu**2) & finite
 
     def _by_newton(self, factors: Factors, point: OperatingPoint, tolerance_pu: float) -> Complexes | None:
         x = np.empty((factors.height, 1), dtype=complex)
