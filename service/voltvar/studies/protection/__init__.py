@@ -1,0 +1,1 @@
+"""Placing switches, fuses and reclosers on a radial feeder."""
