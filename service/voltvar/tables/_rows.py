@@ -19,6 +19,8 @@ Rows = Iterator[tuple[int, list[str]]]
 
 _MAX_UNPACKED_BYTES = 2 * MAX_BYTES
 _MAX_SHEET_COLUMNS = 2000
+_MAX_LINE_CHARACTERS = 1_000_000
+MAX_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,23 @@ def layouts(path: Path) -> list[Layout]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("an old or password-protected Excel file; save it as .xlsx or CSV", file=path)
     text = decode(data, path)
+    if text.count("\n") > MAX_ROWS:
+        raise InputError(f"more than the limit of {MAX_ROWS:,} lines", file=path)
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     separators = declared[1] if declared else ",;\t| "
     return [Layout(partial(_text_rows, text, s, path), separator=s) for s in separators]
 
 
+def _lines(text: str, path: Path) -> Iterator[str]:
+    for number, line in enumerate(re.finditer(r"[^\n]+\n?|\n", text), start=1):
+        if len(line[0]) > _MAX_LINE_CHARACTERS:
+            cause = f"longer than the limit of {_MAX_LINE_CHARACTERS:,} characters"
+            raise InputError(cause, file=path, place=f"line {number}")
+        yield line[0]
+
+
 def _text_rows(text: str, separator: str, path: Path) -> Rows:
-    lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(_lines(text, path), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
@@ -82,6 +93,8 @@ def _sheet_rows(sheet: Any, path: Path) -> Rows:
         # Some exporters declare a size of one cell, which would hide the rest.
         sheet.reset_dimensions()
         for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+            if line > MAX_ROWS:
+                raise ValueError("more rows than a spreadsheet holds")
             yield line, [_cell_text(value) for value in row[:_MAX_SHEET_COLUMNS]]
     except Exception:
         raise _unreadable(path) from None

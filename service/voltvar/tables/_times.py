@@ -109,7 +109,7 @@ def _spelled(text: str) -> tuple[float, float, float]:
 
 def join_date_and_clock(day: str, clock: str) -> str:
     """One stamp from separate date and time columns. A workbook gives its dates a clock of midnight."""
-    if _date_s(clock.strip()[:10])[0] > 0 or not clock.strip():
+    if not _CLOCK.match(clock.strip()):
         return clock
     return f"{day.strip().removesuffix('T00:00:00')} {clock.strip()}"
 

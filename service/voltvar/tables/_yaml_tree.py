@@ -195,6 +195,7 @@ def _syntax_error(error: MarkedYAMLError) -> YamlSyntaxError:
 
 
 def parse(text: str) -> Tree:
+    text = re.sub(r"(?m)^```\w*$", "", text)
     # Text pasted from a page or a word processor is indented with no-break spaces.
     text = re.sub(
         r"(?m)^[ \xa0]+|(?<=[:,-])\xa0|(?<![\t\xa0 ])[\t\xa0 ]+$", lambda found: " " * len(found[0]), text

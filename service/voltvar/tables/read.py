@@ -6,6 +6,8 @@ for row, r_ohm in enumerate(table.numbers("r_ohm")):
         raise table.error(row, "r_ohm", "must not be negative")
 """
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,15 +18,17 @@ from numpy.typing import NDArray
 
 from voltvar.errors import InputError
 from voltvar.tables._header import Header, find_header, fold
-from voltvar.tables._numbers import CellError, decimal_marks, parse_numbers
+from voltvar.tables._numbers import CellError, decimal_marks, likely_mark, parse_numbers
 from voltvar.tables._rows import layouts
 from voltvar.tables._times import join_date_and_clock, parse_times
+from voltvar.tables.text import looks_garbled
 
 Kind = Literal["number", "integer", "text", "time"]
 
-MAX_ROWS = 2_000_000
+
 _DATE_HEADERS = ("date", "data", "fecha", "datum")
 _NO_VALUE = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none"))
+_UNIT = re.compile(r"[\[(]?(-|%|p\.?u\.?|[km]?(v|a|w|wh|va|var|m|ohms?|ω)|s|min|h|)[\])]?", re.IGNORECASE)
 _WANTED = {"number": "a number", "integer": "a whole number", "text": "text", "time": "a date and time"}
 
 
@@ -39,6 +43,8 @@ class Column:
     blank_ok: bool = False
     """Whether a cell may be empty. It then reads as NaN, or as "" in a text column."""
     aliases: tuple[str, ...] = ()
+    typical: float | None = None
+    """The usual size of its numbers, if known, which settles whether 13.800 has a decimal point."""
 
 
 @dataclass(frozen=True)
@@ -146,21 +152,20 @@ def read_table(
     `tolerant`, which suits measurements, it reads as NaN and is counted in `Table.skipped`.
     """
     options = options or ReadOptions()
-    header = _header(path, columns, options)
+    header = _header(path, columns, options, mappable=tolerant)
     wanted = [(c, header.positions[c.name][0]) for c in columns if c.name in header.positions]
     if others is not None:
         wanted += _other_columns(path, header, others, {position for _, position in wanted})
     body = _Body(path, header, tolerant)
     cells = body.collect(wanted)
-    marks = {
-        c.name: decimal_marks(_sample(cells[c.name])) for c, _ in wanted if c.kind in ("number", "integer")
-    }
-    table_mark = _table_mark(set().union(*marks.values()), header.layout.separator)
+    proven = {c.name: decimal_marks(cells[c.name]) for c, _ in wanted if c.kind in ("number", "integer")}
     values = {}
     for column, _ in wanted:
-        own = marks.get(column.name, set())
-        mark = options.decimal or (next(iter(own)) if len(own) == 1 else None if own else table_mark)
-        values[column.name] = body.convert(column, cells.pop(column.name), mark, options.day_first)
+        own, mark = cells.pop(column.name), None
+        if column.name in proven:
+            marks = proven[column.name] or set().union(*proven.values())
+            mark = options.decimal or _mark(marks, own, column, header.layout.separator)
+        values[column.name] = body.convert(column, own, mark, options.day_first)
     return Table(path, np.array(body.lines, dtype=np.int64), body.skipped(), tuple(body.notes), values)
 
 
@@ -168,17 +173,13 @@ def _error(path: Path, line: int, column: str | None, cause: str) -> InputError:
     return InputError(cause, file=path, place=f"line {line}, column {column}" if column else f"line {line}")
 
 
-def _sample(cells: list[str]) -> list[str]:
-    return cells[:: len(cells) // 20_000 + 1]
+def _mark(proven: set[str], cells: list[str], column: Column, separator: str | None) -> str | None:
+    if len(proven) == 1:
+        return min(proven)
+    return likely_mark(cells, None if proven else separator, column.typical)
 
 
-def _table_mark(proven: set[str], separator: str | None) -> str | None:
-    if proven:
-        return next(iter(proven)) if len(proven) == 1 else None
-    return "." if separator == "," else None
-
-
-def _header(path: Path, columns: Sequence[Column], options: ReadOptions) -> Header:
+def _header(path: Path, columns: Sequence[Column], options: ReadOptions, *, mappable: bool) -> Header:
     names = [column.name for column in columns]
     if unknown := [name for name in options.headers if name not in names]:
         raise InputError(f"cannot map {unknown[0]!r}: the columns are {', '.join(names)}", file=path)
@@ -188,8 +189,11 @@ def _header(path: Path, columns: Sequence[Column], options: ReadOptions) -> Head
     required = [c.name for c in columns if c.required or c.name in options.headers]
     header = find_header(path, layouts(path), spellings, required)
     if absent := [spellings[name][0] for name in required if name not in header.positions]:
+        hint = f". Map one with --column {absent[0]}=HEADER" if mappable and absent[0] in names else ""
         there = ", ".join(cell.strip()[:40] for cell in header.cells[:30] if cell.strip())
-        raise _error(path, header.line, None, f"no column named {', '.join(absent)}; the header has: {there}")
+        raise _error(
+            path, header.line, None, f"no column named {', '.join(absent)}; the header has: {there}{hint}"
+        )
     for name, positions in header.positions.items():
         if len(positions) > 1:
             raise _error(path, header.line, name, "two columns have this name")
@@ -203,6 +207,17 @@ def _other_columns(path: Path, header: Header, kind: Kind, taken: set[int]) -> l
         if name and position not in taken and found.setdefault(name, position) != position:
             raise _error(path, header.line, name, "two columns have this name")
     return [(Column(name, kind), position) for name, position in found.items()]
+
+
+def _texts(cells: list[str]) -> list[str]:
+    texts = [unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip() for cell in cells]
+    for row, text in enumerate(texts):
+        if looks_garbled(text):
+            raise CellError(row, f"{text[:40]!r} is not Unicode or Western text; save the file as UTF-8")
+    # A column of numbered names that has been through a data frame reads 1.0, 2.0 and so on.
+    if all(re.fullmatch(r"(\d+[.,]0+)?", text) for text in texts):
+        return [re.sub(r"[.,]0+", "", text) for text in texts]
+    return texts
 
 
 class _Body:
@@ -227,8 +242,14 @@ class _Body:
             return False
         if row == header.cells:
             self._skip("repeated headers", line)
-        elif (row[0].startswith("#") and not "".join(row[1:]).strip()) or row[0].startswith("# "):
+        elif row[0].startswith(("# ", "```")) or (row[0].startswith("#") and not "".join(row[1:]).strip()):
             self._skip("comment lines", line)
+        elif (
+            line == header.line + 1
+            and all(_UNIT.fullmatch(cell.strip()) for cell in row)
+            and self._own_units(row)
+        ):
+            self._skip("rows of units", line)
         elif "".join(row[len(header.cells) :]).strip() and header.layout.sheet is None:
             if not self._tolerant:
                 cause = f"{len(row)} cells under a header of {len(header.cells)}"
@@ -238,6 +259,11 @@ class _Body:
             return True
         return False
 
+    def _own_units(self, row: list[str]) -> bool:
+        """Whether each unit is the one that ends its column's name, so that MW is never taken for kW."""
+        units = [(fold(name), fold(cell)) for name, cell in zip(self._header.cells, row, strict=False)]
+        return any(unit for _, unit in units) and all(name.endswith(unit) for name, unit in units)
+
     def collect(self, wanted: Sequence[tuple[Column, int]]) -> dict[str, list[str]]:
         width = len(self._header.cells)
         dates = [at for at, cell in enumerate(self._header.cells) if fold(cell) in _DATE_HEADERS][:1]
@@ -245,8 +271,6 @@ class _Body:
         for line, row in self._header.layout.rows():
             if not self._is_data(line, row):
                 continue
-            if len(self.lines) == MAX_ROWS:
-                raise InputError(f"more than the limit of {MAX_ROWS:,} rows", file=self._path)
             self.lines.append(line)
             row += [""] * (width - len(row))
             for at, column in cells.items():
@@ -262,13 +286,18 @@ class _Body:
         values: Any
         try:
             if column.kind == "text":
-                values = [cell.strip() for cell in cells]
+                values = _texts(cells)
                 unread = np.array([not text for text in values], dtype=bool)
             elif column.kind == "time":
                 values = parse_times(cells, day_first, self.notes)
                 unread = np.isnan(values[0])
             else:
-                values = parse_numbers(cells, mark)
+                remedy = (
+                    "say which with --decimal"
+                    if self._tolerant
+                    else "add a decimal place, or drop the grouping"
+                )
+                values = parse_numbers(cells, mark, column.name.partition("_")[2].rpartition("_")[2], remedy)
                 if column.kind == "integer":
                     values[values != np.round(values)] = np.nan
                 unread = np.isnan(values)

@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_GARBLED = re.compile(f"[{''.join(_WINDOWS_1252.values())}]{{4}}".replace("\xa0", ""))
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
 
 
@@ -55,7 +57,8 @@ def decode(data: bytes, path: Path) -> str:
         if encoding not in (None, "utf-8"):
             cause = f"the {encoding} text is damaged or cut short"
             raise InputError(cause, file=path, place=f"byte {error.start}") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     # Files joined end to end keep their marks, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     text = re.sub(r"\r+\n|\r", "\n", text)
@@ -63,6 +66,11 @@ def decode(data: bytes, path: Path) -> str:
         line = text.count("\n", 0, control.start()) + 1
         raise InputError("this is not text: it holds binary data", file=path, place=f"line {line}")
     return text
+
+
+def looks_garbled(text: str) -> bool:
+    """Whether this is what another code page, such as a Cyrillic one, looks like as Windows-1252."""
+    return _GARBLED.search(text) is not None
 
 
 def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:

@@ -86,7 +86,7 @@ def _explain(
     errors: Sequence[ErrorDetails], tree: Tree, model: type[BaseModel]
 ) -> list[tuple[Location, str]]:
     explained = []
-    misspelt = set()
+    misspelt: set[Location] = set()
     for error in sorted(errors, key=lambda error: error["type"] == "missing"):
         at = tree.known_part(error["loc"])
         if error["type"] == "extra_forbidden":
@@ -128,9 +128,8 @@ def _in_plain_words(error: ErrorDetails) -> str:
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if typing.get_origin(annotation) is None and isinstance(annotation, type):
-        if issubclass(annotation, BaseModel):
-            yield annotation
+    if isinstance(annotation, type(BaseModel)):
+        yield typing.cast(type[BaseModel], annotation)
     for argument in typing.get_args(annotation):
         yield from _models_in(argument)
 
