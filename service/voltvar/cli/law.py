@@ -39,6 +39,12 @@ def command(
     ] = None,
     taps: Annotated[str | None, typer.Option(help="The off-load taps in percent, such as 0,5,10.")] = None,
     rated_a: Annotated[float | None, typer.Option(help="The tap changer's rated current.")] = None,
+    band_pct: Annotated[
+        float | None, typer.Option(help="The relay's inner width, for `direct` to allow for.")
+    ] = None,
+    visit_kwh: Annotated[
+        float | None, typer.Option(help="The least that a tap move must save a day, in `direct`.")
+    ] = None,
     settings: Annotated[
         Path | None, typer.Option(help="A YAML file of settings, in place of case.yaml.")
     ] = None,
@@ -55,7 +61,13 @@ def command(
     inputs = (source, settings, day, other and other[0])
     check_destination(report, HTML_START, inputs)
     check_destination(work_list, ",".join(_WORK_COLUMNS), inputs)
-    options = {"voltage_limits_pu": limits, "bus_limits_pu": bus_limits, "rated_a": rated_a}
+    options = {
+        "voltage_limits_pu": limits,
+        "bus_limits_pu": bus_limits,
+        "rated_a": rated_a,
+        "band_pct": band_pct,
+        "visit_kwh": visit_kwh,
+    }
     given = {key: value for key, value in options.items() if value is not None}
     run = _Run(method, settings, given | ({} if taps is None else {"taps_pct": taps.split(",")}), bus, day)
     with progress_bar("Deriving the law") as progress:
@@ -125,8 +137,7 @@ class _Run:
         result = derive(
             study,
             self.method,
-            target_pct=100 * settings.target_pu,
-            rated_a=settings.rated_a or (earlier.rated_a if earlier else None),
+            settings.model_copy(update={"rated_a": earlier.rated_a}) if earlier else settings,
             confirm=circuit.confirm if circuit else None,
             present_taps_pct=present_pct,
             progress=progress,
@@ -139,7 +150,7 @@ class _Run:
         path = self.settings_file or (folder and find_file(folder, "case.yaml", "case.yml"))
         settings = read_settings(path, for_circuit=folder is None)
         try:
-            settings = LawSettings.model_validate(settings.model_dump() | self.overrides)
+            settings = LawSettings.model_validate(settings.model_dump(exclude_unset=True) | self.overrides)
         except ValidationError as error:
             first = error.errors()[0]
             raise InputError(f"the option for {first['loc'][0]} is wrong: {first['msg']}") from None

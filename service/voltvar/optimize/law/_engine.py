@@ -8,7 +8,6 @@ import numpy as np
 from dss import DSSException
 
 from voltvar.errors import NoSolutionError
-from voltvar.grid.circuit import solve_snapshot
 from voltvar.grid.network import Complexes, Regulator
 from voltvar.grid.opendss import compile_circuit
 from voltvar.optimize.law._substation import Substation
@@ -18,7 +17,9 @@ HOURS = 24
 
 _CONTROLS_DID_NOT_SETTLE = 485
 _ON_LAW_PCT = 0.005
-_MAX_ADJUSTMENTS = 12
+_MAX_ADJUSTMENTS = 8
+_MAX_CONTROL_ROUNDS = 40
+_MOST_UNCONVERGED = 3
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,6 @@ class Day:
     load_kw: Floats
     taps: Floats  # the regulators' positions
     steps: Floats  # the capacitors'
-    source_pu: Floats
     bus_pct: Floats
     bus_kva: Complexes
     current_a: Floats
@@ -39,15 +39,20 @@ class Engine:
     def __init__(self, substation: Substation, load_levels: Floats) -> None:
         self._substation, self._network = substation, substation.network
         self._dss = dss = compile_circuit(self._network.path).dss
-        solve_snapshot(dss)
         dss.Text.Command("Set mode=daily stepsize=1h number=1 controlmode=static")
         dss.Solution.Convergence(min(dss.Solution.Convergence(), 1e-4))
+        dss.Solution.MaxIterations(max(100, dss.Solution.MaxIterations()))
+        dss.Solution.MaxControlIterations(_MAX_CONTROL_ROUNDS)
         self._levels = load_levels * dss.Solution.LoadMult()
         nodes = {name: place for place, name in enumerate(dss.Circuit.AllNodeNames())}
         self._nodes = np.array([nodes[name] for name in self._network.node_names])
         elements = {name.lower(): place for place, name in enumerate(dss.Circuit.AllElementNames())}
         self._loads = np.array([elements[load.element] for load in self._network.loads])
         self._base_v = float(self._network.base_v[substation.bus_nodes[0]])
+        self._first_taps = [self._position(regulator) for regulator in self._network.regulators]
+        self._first_states = {dss.Capacitors.Name(): list(dss.Capacitors.States()) for _ in dss.Capacitors}
+        dss.Vsources.First()
+        self._source_kv = float(dss.Vsources.BasekV())
         self.unsettled = False
 
     def own_day(self) -> Day:
@@ -72,49 +77,61 @@ class Engine:
             dss.Text.Command(
                 f'Edit "{element}" mintap={min(ratio, 0.7)} maxtap={max(ratio, 1.3)} tap={ratio}'
             )
+        # Where a regulator lands in its band depends on where it came from, so every day starts alike.
+        for regulator, position in zip(network.regulators, self._first_taps, strict=True):
+            self._move(regulator, position)
+        for name, states in self._first_states.items():
+            dss.Capacitors.Name(name)
+            dss.Capacitors.States(states)
 
         def solve(hour: int) -> None:
             for place, regulator in held.items():
-                if self._position(regulator) != own.taps[place, hour]:
-                    dss.Transformers.Tap(regulator.ratio(own.taps[place, hour]))
-            source_pu, bus_pct, current_a = own.source_pu[hour], own.bus_pct[hour], own.current_a[hour]
+                self._move(regulator, own.taps[place, hour])
+            source_kv, bus_pct, current_a = self._source_kv, own.bus_pct[hour], own.current_a[hour]
+            settles = True
             for _ in range(_MAX_ADJUSTMENTS):
-                source_pu *= wanted_pct(current_a) / bus_pct
+                # The engine ignores the source's pu where it has a daily shape, but never its base.
+                source_kv *= wanted_pct(current_a) / bus_pct
                 dss.Vsources.First()
-                dss.Vsources.PU(source_pu)
-                self._solve(hour)
+                dss.Vsources.BasekV(source_kv)
+                settles = self._solve(hour, with_controls=settles)
                 bus_pct, _, current_a = self._at_bus(self._voltages())
                 if abs(wanted_pct(current_a) - bus_pct) < _ON_LAW_PCT:
                     break
 
         return self._day(solve)
 
-    def _day(self, solve: Callable[[int], None]) -> Day:
-        dss, hours = self._dss, []
+    def _day(self, solve: Callable[[int], object]) -> Day:
+        dss, hours, unconverged = self._dss, [], 0
         for hour in range(HOURS):
             dss.Solution.DblHour(hour + 1)
             dss.Solution.LoadMult(self._levels[hour])
             solve(hour)
             voltages = self._voltages()
+            # A load on the edge of its voltage range can keep the engine circling close to a solution.
+            unconverged += not dss.Solution.Converged()
+            self.unsettled |= unconverged > 0
+            if unconverged > _MOST_UNCONVERGED or not np.isfinite(voltages).all():
+                raise NoSolutionError(f"{self._network.path}: OpenDSS finds no solution for hour {hour + 1}")
             # What a load "loses" is all that it takes.
             load_kw = np.asarray(dss.Circuit.AllElementLosses())[2 * self._loads]
             taps = [self._position(regulator) for regulator in self._network.regulators]
             steps = [self._steps(bank.name) for bank in self._network.capacitors]
-            dss.Vsources.First()
-            hours.append((voltages, load_kw, taps, steps, dss.Vsources.PU(), *self._at_bus(voltages)))
+            hours.append((voltages, load_kw, taps, steps, *self._at_bus(voltages)))
             dss.Solution.Cleanup()
         return Day(*(np.array(column).T for column in zip(*hours, strict=True)))
 
-    def _solve(self, hour: int) -> None:
+    def _solve(self, hour: int, *, with_controls: bool = True) -> bool:
+        """Return whether the controls have come to rest."""
+        solution = self._dss.Solution
         try:
-            self._dss.Solution.SolveSnap()
+            solution.SolveSnap() if with_controls else solution.SolveNoControl()
         except DSSException as error:
             if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
                 raise NoSolutionError(f"OpenDSS cannot solve hour {hour + 1}: {error.args[-1]}") from None
-            self.unsettled = True
             self._dss.Text.Command("get mode")  # any command clears the engine's abort flag
-        if not self._dss.Solution.Converged():
-            raise NoSolutionError(f"{self._network.path}: OpenDSS finds no solution for hour {hour + 1}")
+            self.unsettled, with_controls = True, False
+        return with_controls
 
     def _voltages(self) -> Complexes:
         return np.asarray(
@@ -140,6 +157,10 @@ class Engine:
     def _position(self, regulator: Regulator) -> float:
         self._select(regulator.element, regulator.terminal)
         return round(float(self._dss.Transformers.Tap() - regulator.neutral_ratio) / regulator.step, 6)
+
+    def _move(self, regulator: Regulator, position: float) -> None:
+        if self._position(regulator) != position:  # any write costs a new factorisation
+            self._dss.Transformers.Tap(regulator.ratio(position))
 
     def _steps(self, name: str) -> float:
         self._dss.Capacitors.Name(name)

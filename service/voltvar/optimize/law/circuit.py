@@ -85,6 +85,11 @@ class CircuitStudy:
         self._units: dict[int, str] = {}  # a real transformer's place in the study, and its secondary bus
         transformers, owners = self._transformers()
         self._fan_out(transformers, owners)
+        if self._imagined.any() and "bus_limits_pu" not in settings.model_fields_set:
+            # The transformers are only assumed, so the primary itself had better suit a customer.
+            self._settings = settings = settings.model_copy(
+                update={"bus_limits_pu": settings.voltage_limits_pu}
+            )
         total_kva = own.bus_kva.sum()
         self.study = Study(
             nominal_kv=round(math.sqrt(3) * float(self._network.base_v[substation.bus_nodes[0]]) / 1e3, 6),
@@ -111,7 +116,8 @@ class CircuitStudy:
     @property
     def warnings(self) -> list[str]:
         return (
-            self._notes + ["the circuit's own controls do not settle in some hours"] * self._engine.unsettled
+            self._notes
+            + ["in some hours OpenDSS or the circuit's controls do not settle"] * self._engine.unsettled
         )
 
     def confirm(self, proposal: Proposal) -> Outcome:

@@ -10,9 +10,9 @@ import numpy as np
 
 from voltvar.errors import NoSolutionError
 from voltvar.optimize.law.centre import centre_method
-from voltvar.optimize.law.direct import direct_method
+from voltvar.optimize.law.direct import Caution, direct_method
 from voltvar.optimize.law.extremes import FeederNeeds, compromise, drops_of, extremes_method, feeder_needs
-from voltvar.optimize.law.line import Line
+from voltvar.optimize.law.settings import LawSettings
 from voltvar.optimize.law.study import Floats, Outcome, Proposal, Study
 
 Method = Literal["centre", "extremes", "direct"]
@@ -21,6 +21,11 @@ Confirm = Callable[[Proposal], Outcome]
 # A feeder counts as not served with more than this share of its energy out of band.
 _UNSERVED_SHARE = 0.01
 _RELAY_BASE_V = 120.0
+_BAND_PCT = 1.6
+_VISIT_SHARE = 1e-5
+_REACHES_PCT = (math.inf, 1.0, 0.5)
+_AGREEMENT = 1.25
+_NOISE_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,14 @@ class Derivation:
         z_v = line.slope_pct_per_a * self.rated_a * volts
         return Compensator(line.no_load_pct * volts, z_v * math.cos(angle), z_v * math.sin(angle), z_v)
 
+    @property
+    def out_of_reach_kwh(self) -> float:
+        """The part of what is left that hardly follows the bus, since a line regulator holds its voltage."""
+        study, after = self.study, self.after
+        lower, higher = (study.response.at(after.bus_pct + by)[0] for by in (-0.5, 0.5))
+        held = replace(after, energy_kwh=after.energy_kwh * (higher - lower < 0.3))
+        return _total_kwh(study, held)
+
     @cached_property
     def work_list(self) -> list[TapChange]:
         """The taps to move, the most useful first."""
@@ -137,9 +150,8 @@ class Derivation:
 def derive(
     study: Study,
     method: Method,
+    settings: LawSettings,
     *,
-    target_pct: float = 100.0,
-    rated_a: float | None = None,
     confirm: Confirm | None = None,
     present_taps_pct: Floats | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
@@ -154,44 +166,71 @@ def derive(
         taps = zip(study.transformers, present_taps_pct.tolist(), strict=True)
         study = replace(study, transformers=tuple(replace(unit, tap_pct=tap) for unit, tap in taps))
     judge = confirm or (lambda proposal: _predicted(study, proposal))
-    first = extremes_method(study) if method == "extremes" else centre_method(study, target_pct)
-    tried: list[tuple[Proposal, Outcome]] = []
-    centre_kwh = None
+    best = extremes_method(study) if method == "extremes" else centre_method(study, 100 * settings.target_pu)
     if method == "direct":
-        if outcome := _attempt(judge, first):
-            tried.append((first, outcome))
-            centre_kwh = _total_kwh(study, outcome)
-        model = study
-        for done in range(2 if confirm else 1):
-            progress((1 + done) / 3)
-            proposal = direct_method(model, [first, *(each for each, _ in tried)])
-            if (outcome := _attempt(judge, proposal)) is None:
-                break
-            tried.insert(0, (proposal, outcome))
-            if not _total_kwh(study, outcome):
-                break
-            model = model.corrected(proposal.taps_pct, outcome)
-    best, after = min(tried or [(first, judge(first))], key=lambda pair: round(_total_kwh(study, pair[1]), 9))
-    if method == "direct":
+        trials = _Trials(study, judge, progress)
+        trials.add(best)
+        centre_kwh = trials.least_kwh if trials.best else None
+        trials.search(best, _caution(study, settings, bool(confirm)), _total_kwh(study, before))
+        best, after = trials.best or (best, judge(best))
         best = replace(best, points_pct=after.bus_pct)
+    else:
+        after, centre_kwh = judge(best), None
     return Derivation(
         method,
         study,
-        replace(best, line=Line(float(best.line.no_load_pct), float(best.line.slope_pct_per_a))),
-        before=before,
-        after=after,
-        rated_a=rated_a or _rounded_up(float(abs(study.current_a).max())),
+        best,
+        before,
+        after,
+        rated_a=settings.rated_a or _rounded_up(float(abs(study.current_a).max())),
         centre_kwh=centre_kwh,
         predicted_kwh=_total_kwh(study, _predicted(study, best)) if confirm else None,
     )
 
 
-def _attempt(judge: Confirm, proposal: Proposal) -> Outcome | None:
-    """A proposal under which the network has no solution just loses to the others."""
-    try:
-        return judge(proposal)
-    except NoSolutionError:
-        return None
+def _caution(study: Study, settings: LawSettings, is_circuit: bool) -> Caution:
+    """A case's tables are exact. A circuit has regulators that land anywhere within their bands."""
+    usual = Caution(_BAND_PCT, _VISIT_SHARE * float(study.energy_kwh.sum())) if is_circuit else Caution()
+    return replace(usual, **settings.model_dump(include={"band_pct", "visit_kwh"}, exclude_none=True))
+
+
+class _Trials:
+    """Keeps the proposal that the judge finds best. Of equals, the later one stands."""
+
+    def __init__(self, study: Study, judge: Confirm, progress: Callable[[float], None]) -> None:
+        self._study, self._judge, self._progress, self._count = study, judge, progress, 0
+        self.best: tuple[Proposal, Outcome] | None = None
+        self.least_kwh = math.inf
+
+    def add(self, proposal: Proposal) -> float:
+        self._count += 1
+        self._progress(1 - 0.7**self._count)
+        try:
+            outcome = self._judge(proposal)
+        except NoSolutionError:
+            return math.inf
+        if (kwh := _total_kwh(self._study, outcome)) <= self.least_kwh:
+            self.best, self.least_kwh = (proposal, outcome), kwh
+        return kwh
+
+    def search(self, heuristic: Proposal, caution: Caution, before_kwh: float) -> None:
+        study, enough_kwh = self._study, min(before_kwh, self.least_kwh)
+        low, high = study.bus_limits_pct
+        proposal, kwh = direct_method(study, [heuristic], caution), math.inf
+        # The study is exact at today's voltages. Where the judge contradicts it, stay nearer to them.
+        for reach_pct in _REACHES_PCT:
+            near = max(low, study.bus_pct.min() - reach_pct), min(high, study.bus_pct.max() + reach_pct)
+            if near[0] >= near[1]:
+                break
+            if math.isfinite(reach_pct):
+                proposal = direct_method(replace(study, bus_limits_pct=near), (), caution)
+            kwh = min(kwh, judged_kwh := self.add(proposal))
+            expected_kwh = _total_kwh(study, _predicted(study, proposal))
+            if judged_kwh <= _AGREEMENT * expected_kwh + _NOISE_SHARE * study.energy_kwh.sum():
+                break
+        # Caution gives way where the heuristic, or today's control, does better than it.
+        if kwh > enough_kwh and caution != Caution() and self.best:
+            self.add(direct_method(study.corrected(self.best[0].taps_pct, self.best[1]), [self.best[0]]))
 
 
 def _predicted(study: Study, proposal: Proposal) -> Outcome:

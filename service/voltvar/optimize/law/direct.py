@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from voltvar.optimize.law.line import Line
 from voltvar.optimize.law.study import EDGE_PCT, Floats, Proposal, Study
@@ -19,6 +20,14 @@ _ZOOMS = 3
 _FAR_PCT = 1e3
 # Breaks ties between equal energies in favour of fewer visits by the crew.
 _VISIT_KWH = 1e-6
+
+
+@dataclass(frozen=True)
+class Caution:
+    """What keeps the search from an optimum that only exists on paper."""
+
+    band_pct: float = 0.0  # the energy is averaged over this whole width of bus voltage, as a relay wanders
+    visit_kwh: float = 0.0  # a tap only moves if that saves more
 
 
 @dataclass(frozen=True)
@@ -35,9 +44,9 @@ class _Choice:
         return round(self.cost_kwh, 7), -self.room_pct
 
 
-def direct_method(study: Study, rivals: Sequence[Proposal] = ()) -> Proposal:
-    """Search all rising lines within the bus limits. The answer is no worse than any of the rivals."""
-    search = _Search(study)
+def direct_method(study: Study, rivals: Sequence[Proposal] = (), caution: Caution | None = None) -> Proposal:
+    """Search all rising lines within the bus limits. The rivals' lines compete too."""
+    search = _Search(study, caution or Caution())
     low, high = study.bus_limits_pct
     reach = high - low if search.span_a > 0 else 0.0
     coarse = search.sweep(np.arange(0, reach + EDGE_PCT, _COARSE_PCT), low, high, _COARSE_PCT / 4)
@@ -53,8 +62,8 @@ def direct_method(study: Study, rivals: Sequence[Proposal] = ()) -> Proposal:
 
 
 class _Search:
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, study: Study, caution: Caution) -> None:
+        self._study, self._band_pct, self._visit_kwh = study, caution.band_pct, caution.visit_kwh + _VISIT_KWH
         self.span_a = float(np.ptp(study.current_a))
         self._loading = (study.current_a - study.current_a.min()) / (self.span_a or 1.0)
         # Row 0 leaves every tap alone; the others run through the positions, nearest first.
@@ -80,11 +89,14 @@ class _Search:
         for rise in rises_pct:
             if (count := int((min(high, top - rise) - low) / step + 1e-6) + 1) > 0:
                 cost, first, last = _widest_minimum(self._costs(rise, low, step, count))
-                choices.append(_Choice(cost, (last - first) * step, low + (first + last) // 2 * step, rise))
+                choices.append(
+                    _Choice(cost, (last - first) * step, float(low + (first + last) // 2 * step), float(rise))
+                )
         return sorted(choices, key=lambda choice: choice.rank)
 
     def _costs(self, rise_pct: float, low: float, step: float, count: int) -> Floats:
-        study = self._study
+        study, reach = self._study, round(self._band_pct / 2 / step)
+        low, count = low - reach * step, count + 2 * reach
         energy, shape = study.energy_kwh.ravel(), (len(study.transformers), count + 1)
         rows, origin = study.owners[:, None] * shape[1], low + rise_pct * self._loading
         served = np.full((shape[0], count), -np.inf)
@@ -98,14 +110,22 @@ class _Search:
                 for edge in (start, end)
             )
             inside = np.cumsum((enters - leaves).reshape(shape)[:, :count], axis=1)
-            np.maximum(served, inside - _VISIT_KWH * bool(option), out=served)
-        return np.asarray(energy.sum() - served.sum(axis=0))
+            inside = uniform_filter1d(inside, 2 * reach + 1) if reach else inside
+            np.maximum(served, inside - self._visit_kwh * bool(option), out=served)
+        return np.asarray(energy.sum() - served.sum(axis=0)[reach : count - reach])
 
     def with_best_taps(self, line: Line) -> tuple[float, Proposal]:
         study = self._study
         bus_pct = study.bus_under(line)
-        costs = np.array([study.out_of_band_kwh(study.predict(taps, bus_pct)) for taps in self._taps_pct])
-        costs[1:] += _VISIT_KWH
+        strays = np.unique(np.linspace(-0.5, 0.5, 9) * self._band_pct)
+        costs = np.mean(
+            [
+                [study.out_of_band_kwh(study.predict(taps, bus_pct + by)) for taps in self._taps_pct]
+                for by in strays
+            ],
+            axis=0,
+        )
+        costs[1:] += self._visit_kwh
         taps_pct = np.take_along_axis(self._taps_pct, costs.argmin(axis=0)[None], axis=0)[0]
         return float(costs.min(axis=0).sum()), Proposal(taps_pct, line, bus_pct)
 

@@ -46,6 +46,8 @@ class LawSettings(_Strict):
     voltage_limits_pu: tuple[_PerUnit, _PerUnit] = (0.95, 1.05)
     bus_limits_pu: tuple[_PerUnit, _PerUnit] = (0.90, 1.10)
     target_pu: _PerUnit = 1.0
+    band_pct: Annotated[float, Field(ge=0, le=10)] | None = None
+    visit_kwh: Annotated[float, Field(ge=0)] | None = None
     taps_pct: Annotated[tuple[_Tap, ...], Field(min_length=1, max_length=9)] = (0.0, 5.0, 10.0)
     transformer_ohm: Annotated[float, Field(ge=0)] | None = None
     full_load_drop_pct: _Drop = 2.5

@@ -94,9 +94,13 @@ def cautions(result: Derivation) -> list[str]:
         )
         own_kwh = verdict.own_law_kwh
         found.append(text if own_kwh is None else f"{text}, and {own_kwh:,.2f} kWh with a law of its own")
+    if result.out_of_reach_kwh > result.after_kwh.sum() / 4:
+        found.append(
+            f"{result.out_of_reach_kwh:,.2f} kWh are left behind line regulators; check their set points"
+        )
     if result.after_kwh.sum() > result.before_kwh.sum():
         found.append("the present control leaves less energy out of band than this law does")
-    if result.after.bus_pct.max() > 105:
+    if result.after.bus_pct.max() > 105.05:
         found.append(
             f"the law takes the bus to {result.after.bus_pct.max():.1f}%; check the site's limits and "
             "interlocks, or hold it lower with --bus-limits"
