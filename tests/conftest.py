@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from support.needs import REPOSITORY, missing
+from support.wire import Bench
 from voltvar.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -27,6 +28,12 @@ def shared():
 @pytest.fixture(scope="session")
 def cases():
     return REPOSITORY / "config" / "cases"
+
+
+@pytest.fixture
+def bench(tmp_path):
+    with Bench(tmp_path) as bench:
+        yield bench
 
 
 @dataclass

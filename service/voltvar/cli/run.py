@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from voltvar.console.app import create_app
-from voltvar.console.server import serve
+from voltvar.console.server import listen, serve
 from voltvar.daemon.logs import start_logging
 from voltvar.daemon.service import Daemon
 
@@ -20,4 +20,5 @@ def command(
     """Run the daemon. SIGTERM stops it, and SIGHUP reloads the site file."""
     start_logging(as_json=log_json, verbose=verbose)
     daemon = Daemon(site)
-    asyncio.run(serve(daemon, create_app(daemon), asyncio.Event()))
+    with listen(daemon.site.http) as listener:
+        asyncio.run(serve(daemon, create_app(daemon), listener, asyncio.Event()))

@@ -11,6 +11,7 @@ from fastapi import FastAPI
 
 from voltvar.daemon.service import Daemon
 from voltvar.errors import InputError
+from voltvar.site.schema import Http
 
 
 class _Server(uvicorn.Server):
@@ -20,14 +21,15 @@ class _Server(uvicorn.Server):
         yield
 
 
-def listen(host: str, port: int) -> socket.socket:
+def listen(http: Http) -> socket.socket:
+    host, port = http.host, http.port
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}", place="http") from None
 
 
-async def serve(daemon: Daemon, app: FastAPI, stop: asyncio.Event) -> None:
+async def serve(daemon: Daemon, app: FastAPI, listener: socket.socket, stop: asyncio.Event) -> None:
     """SIGTERM and SIGINT set `stop`; SIGHUP reloads the site file."""
     http = daemon.site.http
     config = uvicorn.Config(
@@ -54,10 +56,9 @@ async def serve(daemon: Daemon, app: FastAPI, stop: asyncio.Event) -> None:
     for number, handler in ((signal.SIGTERM, stop.set), (signal.SIGINT, stop.set), (signal.SIGHUP, reload)):
         loop.add_signal_handler(number, handler)
     server = _Server(config)
-    with listen(http.host, http.port) as listener:
-        serving = asyncio.create_task(server.serve([listener]))
-        try:
-            await daemon.run(stop)
-        finally:
-            server.should_exit = True
-            await serving
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        await daemon.run(stop)
+    finally:
+        server.should_exit = True
+        await serving

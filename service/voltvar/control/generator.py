@@ -17,6 +17,14 @@ _DEADBAND_P_PCT = 0.5
 _REFRESHES_PER_REVERSION = 3
 # A reading must follow a setpoint by this long before it is taken to show its effect.
 _RESPONSE_S = 1.0
+_SUN_MARGIN_OF_KVA = 0.02
+_SUN_STRIDE_OF_KVA = 0.25
+_AT_ITS_RATING = 0.995
+
+
+def sun_margin_kw(spec: Generator, p_kw: float) -> float:
+    """The room that a PV inverter keeps for more sun, so that its vars never cost it energy."""
+    return max(min(_SUN_MARGIN_OF_KVA * spec.kva, spec.rated_kw - p_kw), 0.0)
 
 
 class GeneratorControl(Device):
@@ -105,10 +113,20 @@ class GeneratorControl(Device):
             return min(self.reading.p_kw, ceiling_kw)
         return ceiling_kw
 
+    def _room_kw(self, p_kw: float, reading: Reading) -> float:
+        spec = self.spec
+        if spec.kind != "pv":
+            return p_kw
+        # At its kVA it may be trading power for vars unseen, so it backs off far enough to find out.
+        at_rating = math.hypot(p_kw, reading.q_kvar or 0.0) >= _AT_ITS_RATING * spec.kva
+        if at_rating and p_kw > _SUN_MARGIN_OF_KVA * spec.kva:
+            return min(p_kw + _SUN_STRIDE_OF_KVA * spec.kva, spec.rated_kw)
+        return p_kw + sun_margin_kw(spec, p_kw)
+
     def _guided(self, guide: GeneratorGuide, reading: Reading) -> Setpoint:
         p_kw = self._p_kw(guide.p_pct)
-        planned_kvar = guide.q_kvar + guide.kvar_per_kw * (p_kw - guide.at_p_kw)
-        low, high = self.spec.q_range_kvar(p_kw)
+        planned_kvar = guide.q_kvar(p_kw)
+        low, high = self.spec.q_range_kvar(p_kw, room_for_kw=self._room_kw(p_kw, reading))
         if reading.at_s > self._trimmed_s and reading.at_s >= self._sent_s + _RESPONSE_S:
             self._trimmed_s = reading.at_s
             # The trim grows until the voltage is back in the band, and unwinds as far as the band allows.

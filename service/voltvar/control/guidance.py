@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from voltvar.control.relay import RelaySettings
 
@@ -20,13 +21,18 @@ class TapGuide:
 class GeneratorGuide:
     """Reactive power that follows the sun between plans, and keeps the voltage between two bounds."""
 
-    q_kvar: float
+    curve: tuple[tuple[float, float], ...]
+    """(kW, kvar) points in rising order of kW, joined by straight lines and flat beyond the ends."""
     p_pct: float
-    at_p_kw: float
-    kvar_per_kw: float
     low_pct: float
     high_pct: float
     kvar_per_pct: float
+
+    def q_kvar(self, p_kw: float) -> float:
+        for (low_kw, low_kvar), (high_kw, high_kvar) in pairwise(self.curve):
+            if p_kw < high_kw:
+                return low_kvar + (high_kvar - low_kvar) * max(p_kw - low_kw, 0.0) / (high_kw - low_kw)
+        return self.curve[-1][1]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from voltvar.daemon.station import Station
 from voltvar.field.intake import Intake
 from voltvar.site.schema import Site
 
+_STEPS_PER_REPORT = 20
+
 
 class Plant(Protocol):
     """All that the loop can do to a plant: what the wire would carry, and no more."""
@@ -58,3 +60,9 @@ class Lockstep:
                 taken = plant.set_output(command.device, action.q_kvar, action.p_pct)
             station.report(command, Outcome.ACCEPTED if taken else Outcome.REFUSED)
         return commands
+
+    def run(self, steps: int, progress: Callable[[float], None] = lambda _: None) -> None:
+        for done in range(1, steps + 1):
+            self.step()
+            if done % _STEPS_PER_REPORT == 0:
+                progress(done / steps)

@@ -52,9 +52,9 @@ class Recorder:
 
 def _minute(point: Point, reading: Reading, time_s: float) -> Minute:
     position = point.position if isinstance(point, SteppedDevice) else None
-    wanted_pct = (
-        point.in_force.law.wanted_pct(point.load_pu(reading)) if isinstance(point, TapControl) else None
-    )
-    return Minute(
-        point.spec.id, time_s, reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar, position, wanted_pct
-    )
+    measured = (reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar)
+    if not isinstance(point, TapControl):
+        return Minute(point.spec.id, time_s, *measured, position, None)
+    wanted_pct = point.in_force.law.wanted_pct(point.load_pu(reading))
+    planned = point.guide is not None and point.guide.to_position == position
+    return Minute(point.spec.id, time_s, *measured, position, wanted_pct, planned)

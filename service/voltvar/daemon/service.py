@@ -17,6 +17,7 @@ from voltvar.daemon.journal import Journal
 from voltvar.daemon.metrics import Metrics
 from voltvar.daemon.station import Station
 from voltvar.daemon.status import site_status
+from voltvar.daemon.supervision import WORKER_TIMEOUT_S
 from voltvar.daemon.ticks import Ticks
 from voltvar.daemon.worker import Worker, WorkerError
 from voltvar.errors import InputError
@@ -28,8 +29,6 @@ _SWEEP_S = 0.25
 _STATE_EVERY_S = 2.0
 _STALLED_S = 10.0
 _LAST_WRITES_S = 2.0
-# Long enough to read a large circuit and compile the kernels. Its plans expire long before this.
-_WORKER_TIMEOUT_S = 180.0
 _WORKER_RETRY_S = (2.0, 60.0)
 _NEED_A_RESTART = ("name", "state_dir", "mqtt", "http", "plant")
 
@@ -69,7 +68,7 @@ class Daemon:
         controller, now_s = self.station.controller, self.clock.now_s()
         hold = controller.context.hold
         reasons = [why for why in (self.unhealthy(), self.session.fault, hold and hold.reason) if why]
-        devices = [*controller.tap_changers.values()] or [*controller.devices.values()]
+        devices = (controller.tap_changers or controller.devices).values()
         if devices and not any(d.fresh_status(now_s) and d.fresh_reading(now_s) for d in devices):
             reasons.append("no device has both a fresh reading and a known position")
         return [str(reason) for reason in reasons]
@@ -202,7 +201,7 @@ class Daemon:
                 return
             started_s = time.perf_counter()
             try:
-                advice = await self.worker.advise(request, _WORKER_TIMEOUT_S)
+                advice = await self.worker.advise(request, WORKER_TIMEOUT_S)
             except WorkerError as error:
                 self._rest_worker(str(error))
                 return

@@ -12,7 +12,9 @@ from voltvar.control.tap_changer import TapControl
 from voltvar.daemon.journal import JournalReader
 from voltvar.daemon.messages import Advice, Request, Standing
 
-OUTCOMES = ("planned", "no_plan", "disagreed", "late", "failed")
+OUTCOMES = ("planned", "disagreed", "late", "failed")
+# Long enough to read a large circuit and compile the kernels. Its plans expire long before this.
+WORKER_TIMEOUT_S = 180.0
 
 _DAY_S = 86400.0
 _REVIEWED_SPAN_S = 3 * _DAY_S
@@ -40,7 +42,8 @@ class Supervision:
     def conditions(self, now_s: float) -> dict[str, str]:
         if (settings := self._controller.site.supervisor) is None:
             return {}
-        overdue = now_s - max(self.latest_s, self._first_s) > plan_lifetime_s(settings.period_s)
+        allowed_s = max(plan_lifetime_s(settings.period_s), 0.0 if self.latest else WORKER_TIMEOUT_S)
+        overdue = now_s - max(self.latest_s, self._first_s) > allowed_s
         return ({"supervisor_down": "no plan has come in time"} if overdue else {}) | self._trouble
 
     def request(
@@ -85,16 +88,19 @@ class Supervision:
 
     def take(self, advice: Advice, now_s: float) -> None:
         controller = self._controller
-        if advice.plan and now_s >= advice.plan.expires_s:
+        if advice.plan and advice.plan.expires_s - now_s < now_s - self._asked_s:
+            # Over half of its life went by while it was made, so it answers a state that has passed.
             self.outcomes["late"] += 1
-            return
+            self._situation = None
+            advice = replace(advice, plan=None)
+        else:
+            self.outcomes["disagreed" if advice.disagreement else "planned"] += 1
         if self.latest and (estimate := self.latest.estimate) and controller.plan:
             hours = (now_s - self.latest_s) / 3600
             self.loss_kwh += estimate.loss_kw * hours
             self.out_of_band_kwh += estimate.out_of_band_kw * hours
         self.latest, self.latest_s = advice, now_s
         self._trouble = {"supervisor_disagrees": advice.disagreement} if advice.disagreement else {}
-        self.outcomes["disagreed" if advice.disagreement else "planned" if advice.plan else "no_plan"] += 1
         if advice.plan or advice.disagreement:
             controller.adopt_plan(advice.plan)
         for device, text in advice.notes:

@@ -31,6 +31,8 @@ class Session:
     def __init__(self, settings: Mqtt, handler: Handler, status_topic: str | None = None) -> None:
         self.fault: str | None = f"not yet connected to the broker at {settings.host}:{settings.port}"
         self.connections = 0
+        self.attempts = 0
+        """Those that have ended in a connection or a failure."""
         self._settings = settings
         self._handler = handler
         self._status_topic = status_topic
@@ -50,6 +52,7 @@ class Session:
                     await self._converse(client)
             except aiomqtt.MqttError as error:
                 self.fault = f"no link to the broker at {self._settings.host}:{self._settings.port}: {error}"
+            self.attempts += 1
             await asyncio.sleep(_RECONNECT_AFTER_S)
 
     async def resubscribe(self, topics: Iterable[str]) -> None:
@@ -74,6 +77,7 @@ class Session:
                 await client.publish(self._status_topic, "online", qos=1, retain=True)
             self.fault = None
             self.connections += 1
+            self.attempts += 1
             # Nothing is ever queued, so this only waits for the connection to end.
             await anext(aiter(client.messages))
         except asyncio.CancelledError:

@@ -134,6 +134,7 @@ class TapChanger(Stepped):
     """One drive: a ganged three-phase tap changer, or one phase's regulator. Bands are whole widths."""
 
     winding: Annotated[int, Field(ge=1)] = 2
+    metered_winding: Annotated[int, Field(ge=1)] = 2
     rated_a: Positive
     taps: Taps
     transformer: Transformer | None = None
@@ -204,9 +205,9 @@ class Generator(Metered):
     measurements: Measurements
     modbus: GeneratorUnit | None = None
 
-    def q_range_kvar(self, p_kw: float) -> tuple[float, float]:
-        """The reactive power that it can give without giving up any active power."""
-        most: float = max(self.kva**2 - p_kw**2, 0.0) ** 0.5
+    def q_range_kvar(self, p_kw: float, *, room_for_kw: float = 0.0) -> tuple[float, float]:
+        """The reactive power that it can give at `p_kw`, and still have room for `room_for_kw`."""
+        most: float = max(self.kva**2 - max(p_kw, room_for_kw) ** 2, 0.0) ** 0.5
         if self.min_power_factor > 0:
             most = min(most, abs(p_kw) * (1 / self.min_power_factor**2 - 1) ** 0.5)
         return (-most if self.absorbs_kvar else 0.0), most

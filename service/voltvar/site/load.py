@@ -1,19 +1,36 @@
 """Reading a site file."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from pydantic import ValidationError
+
+from voltvar.errors import InputError
 from voltvar.site.base import Section
-from voltvar.site.checks import find_mistakes
-from voltvar.site.schema import Site
+from voltvar.site.checks import Mistakes, find_mistakes
+from voltvar.site.schema import Plant, Site
 from voltvar.tables.yaml_file import load_yaml
 
 _Section = TypeVar("_Section", bound=Section)
 
 
-def load_site(path: Path) -> Site:
+def load_site(path: Path, check: Callable[[Site], Mistakes] = find_mistakes) -> Site:
     """Read a site file, or raise InputError with every mistake. Paths in the result are absolute."""
-    return _anchor(load_yaml(path, Site, check=find_mistakes), path.absolute().parent)
+    return _anchor(load_yaml(path, Site, check=check), path.absolute().parent)
+
+
+def with_plant_settings(
+    site: Site, *, speed: float | None = None, step_s: float | None = None, start_hour: float | None = None
+) -> Site:
+    """The site with those of its simulator's settings replaced that are given."""
+    given = {"speed": speed, "step_s": step_s, "start_hour": start_hour}
+    fields = dict(site.plant or Plant()) | {key: value for key, value in given.items() if value is not None}
+    try:
+        return site.model_copy(update={"plant": Plant(**fields)})
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(first["msg"].replace("Input should", "must"), place=str(first["loc"][0])) from None
 
 
 def _anchor(section: _Section, folder: Path) -> _Section:

@@ -5,5 +5,13 @@ from voltvar.daemon.journal._schema import FILE_NAME, VERSION, Minute, TenMinute
 from voltvar.daemon.journal._writer import Batch, Journal, JournalError
 
 __all__ = [
-    "FILE_NAME", "VERSION", "Batch", "Entry", "Journal", "JournalError", "JournalReader", "Minute", "TenMinutes",
-]  # fmt: skip
+    "FILE_NAME",
+    "VERSION",
+    "Batch",
+    "Entry",
+    "Journal",
+    "JournalError",
+    "JournalReader",
+    "Minute",
+    "TenMinutes",
+]

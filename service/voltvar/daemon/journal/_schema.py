@@ -27,7 +27,7 @@ _MIGRATIONS = (
     CREATE TABLE state (key TEXT PRIMARY KEY, time_s REAL NOT NULL, json TEXT NOT NULL) WITHOUT ROWID;
     CREATE TABLE minutes (
         meter TEXT NOT NULL, time_s REAL NOT NULL, v_pct REAL NOT NULL, i_a REAL, p_kw REAL, q_kvar REAL,
-        position INTEGER, wanted_pct REAL, PRIMARY KEY (meter, time_s)
+        position INTEGER, wanted_pct REAL, planned INTEGER NOT NULL, PRIMARY KEY (meter, time_s)
     ) WITHOUT ROWID;
     CREATE TABLE ten_minutes (
         meter TEXT NOT NULL, time_s REAL NOT NULL, a_pct REAL NOT NULL, b_pct REAL, c_pct REAL,
@@ -49,6 +49,8 @@ class Minute(NamedTuple):
     q_kvar: float | None
     position: int | None
     wanted_pct: float | None
+    planned: bool = False
+    """Whether the tap stood where a plan had put it."""
 
 
 class TenMinutes(NamedTuple):

@@ -82,7 +82,7 @@ class Journal:
                     "INSERT OR REPLACE INTO state VALUES (?,?,?)",
                     [(key, at_s, json.dumps(value)) for key, (at_s, value) in batch.states.items()],
                 ),
-                ("INSERT OR REPLACE INTO minutes VALUES (?,?,?,?,?,?,?,?)", batch.minutes),
+                ("INSERT OR REPLACE INTO minutes VALUES (?,?,?,?,?,?,?,?,?)", batch.minutes),
                 ("INSERT OR REPLACE INTO ten_minutes VALUES (?,?,?,?,?)", batch.ten_minutes),
             ):
                 if rows:

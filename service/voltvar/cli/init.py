@@ -1,0 +1,43 @@
+"""`voltvar init`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from voltvar.cli.output import JsonFlag, print_json, warn
+from voltvar.errors import InputError
+from voltvar.site.generate import generate_site
+from voltvar.site.load import load_site
+from voltvar.site.write import site_text
+
+_LISTS = ("tap_changers", "capacitors", "generators", "switches", "meters")
+
+
+def command(
+    circuit: Annotated[Path, typer.Argument(help="An OpenDSS master file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The site file to write.")],
+    name: Annotated[str | None, typer.Option(help="The site's name; by default the circuit file's.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the site file if it exists.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a site file for a circuit, with its regulator settings taken over."""
+    if output.exists() and circuit.exists() and output.samefile(circuit):
+        raise InputError("is the circuit itself", file=output)
+    if output.exists() and output.stat().st_size and not force:
+        raise InputError("already exists; --force replaces it", file=output)
+    relative = os.path.relpath(circuit.resolve(), output.resolve().parent)
+    written_as = min(relative, str(circuit.resolve()), key=len)
+    generated = generate_site(circuit, name or circuit.stem.strip()[:80], written_as)
+    output.parent.mkdir(parents=True, exist_ok=True)
+    output.write_text(site_text(generated.site), encoding="utf-8")
+    site = load_site(output)
+    for note in generated.notes:
+        warn(note)
+    counts = {key: len(getattr(site, key)) for key in _LISTS}
+    if as_json:
+        print_json({"site": output, **counts, "notes": generated.notes})
+        return
+    print(f"Wrote {output}: " + ", ".join(f"{n} {key.replace('_', ' ')}" for key, n in counts.items() if n))
+    print(f"Try it with `voltvar plant {output} --broker`, and in another terminal `voltvar run {output}`.")

@@ -1,0 +1,96 @@
+"""From a checked choice to what the fast loop runs on: positions, voltage bands and inverter curves."""
+
+import numpy as np
+
+from voltvar.control.guidance import GeneratorGuide, Plan, TapGuide
+from voltvar.daemon.messages import Request
+from voltvar.daemon.supervisor.binding import Binding
+from voltvar.daemon.supervisor.situation import Checked, Situation
+from voltvar.grid.network import Floats
+from voltvar.site.devices import Generator, TapChanger
+
+# A relay acts on its own once a customer would be this far out of limits, and an inverter at once.
+_RELAY_ALLOWANCE_PCT = 1.0
+_INVERTER_ALLOWANCE_PCT = 0.1
+# A device is taken to answer for the nodes that it moves by this share of what it moves its own.
+_REACH = 0.3
+_LOOP_GAIN = 0.7
+_DISTINCT_OF_KVA = 0.03
+_CURTAILED_OF_KVA = 0.01
+_SKIES = 3
+
+
+def make_plan(
+    binding: Binding, request: Request, situation: Situation, checked: Checked, expires_s: float, reason: str
+) -> Plan:
+    guides = _Guides(binding, request, situation, checked)
+    taps, modules = {}, {}
+    for stepper, steps in zip(situation.levers.steppers, checked.choice.steps, strict=True):
+        for spec in stepper.members:
+            position = request.standings[spec.id].position
+            assert position is not None
+            if isinstance(spec, TapChanger):
+                taps[spec.id] = guides.tap(spec, position, round(steps))
+            else:
+                modules[spec.id] = position + round(steps)
+    generators = {spec.id: guides.generator(spec) for spec in situation.levers.generators}
+    return Plan(expires_s, reason, taps, modules, generators)
+
+
+class _Guides:
+    def __init__(self, binding: Binding, request: Request, situation: Situation, checked: Checked) -> None:
+        self._binding, self._request, self._situation, self._checked = binding, request, situation, checked
+        self._slopes = situation.state.slopes
+        self._rise_pct = 100 * (checked.solution.magnitudes_pu.T - situation.state.solution.magnitudes_pu).T
+        voltages_pu, (low_pu, high_pu) = checked.voltages_pu[situation.nodes, :_SKIES], situation.limits_pu
+        self._room_pct = 100 * np.maximum([voltages_pu - low_pu, high_pu - voltages_pu], 0)
+        self._reach = self._slopes.magnitudes_pu[situation.nodes]
+        first = self._slopes.variables.generator_kvar.start
+        self._columns = [first + binding.index[spec.id] for spec in situation.levers.generators]
+        self._ratings_kva = np.array([spec.kva for spec in situation.levers.generators])
+
+    def tap(self, spec: TapChanger, position: int, steps: int) -> TapGuide:
+        column = self._slopes.variables.taps.start + self._binding.index[spec.id]
+        low_pct, high_pct = self._band(spec.id, column, _RELAY_ALLOWANCE_PCT)
+        # The band holds the present voltage too, so that no relay steps while others are still on their way.
+        v_pct, half_pct = self._request.readings[spec.id].v_pct, spec.taps.step_pct / 2
+        return TapGuide(
+            position, position + steps, min(low_pct, v_pct - half_pct), max(high_pct, v_pct + half_pct)
+        )
+
+    def generator(self, spec: Generator) -> GeneratorGuide:
+        index, point = self._binding.index[spec.id], self._checked.solution.point
+        kw, kvar = point.generator_kw[index].tolist(), point.generator_kvar[index].tolist()
+        curve = [(kw[0], kvar[0])]
+        for sky in range(1, _SKIES if spec.kind == "pv" else 1):
+            if all(abs(kw[sky] - p_kw) > _DISTINCT_OF_KVA * spec.kva for p_kw, _ in curve):
+                curve.append((kw[sky], kvar[sky]))
+        p_pct = 100 * kw[0] / spec.rated_kw
+        if spec.kind == "pv":
+            suns_kw = [
+                min(each.sun_kw[index], spec.rated_kw) for each in self._situation.forecast.scenarios[:_SKIES]
+            ]
+            cut_kw = [
+                p for p, sun in zip(kw, suns_kw, strict=False) if sun - p > _CURTAILED_OF_KVA * spec.kva
+            ]
+            p_pct = 100 * min(cut_kw, default=spec.rated_kw) / spec.rated_kw
+        column = self._slopes.variables.generator_kvar.start + index
+        # All inverters trim at once, so each allows for what the others do to its voltage.
+        together_pct = 100 * abs(self._own(spec.id)[self._columns]) @ self._ratings_kva
+        return GeneratorGuide(
+            tuple(sorted(curve)),
+            min(max(p_pct, 0.0), 100.0),
+            *self._band(spec.id, column, _INVERTER_ALLOWANCE_PCT),
+            float(_LOOP_GAIN * spec.kva / max(together_pct, 0.1)),
+        )
+
+    def _own(self, name: str) -> Floats:
+        return np.asarray(self._slopes.magnitudes_pu[self._binding.gauges[name].highs].mean(axis=0))
+
+    def _band(self, name: str, column: int, allowance_pct: float) -> tuple[float, float]:
+        """How far its voltage can go, under any sky, before a customer in its reach is out of limits."""
+        highs = self._binding.gauges[name].highs
+        expected_pct = self._request.readings[name].v_pct + self._rise_pct[highs, :_SKIES].mean(axis=0)
+        near = abs(self._reach[:, column]) >= _REACH * abs(self._own(name)[column])
+        below_pct, above_pct = self._room_pct[:, near].min(axis=1, initial=5.0) + allowance_pct
+        return float((expected_pct - below_pct).min()), float((expected_pct + above_pct).max())

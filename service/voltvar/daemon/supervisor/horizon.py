@@ -1,0 +1,117 @@
+"""The hours ahead, by the day planner: what to expect, and whether another switch layout would pay."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from voltvar.daemon.messages import Outlook, Request
+from voltvar.daemon.supervisor.binding import Binding
+from voltvar.daemon.supervisor.situation import MARGIN_PU
+from voltvar.grid.network import Generator, Layout, OperatingPoint
+from voltvar.optimize.schedule.fast import plan_fast
+from voltvar.optimize.schedule.problem import Problem, as_setting
+from voltvar.optimize.schedule.result import Plan
+from voltvar.site.devices import Switch, TapChanger
+
+AHEAD_S = (0.0, 3600.0, 7200.0, 10800.0)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    outlook: tuple[Outlook, ...]
+    layout: Layout
+    """What the switches should be now."""
+    saving_kwh: float
+    """What that layout saves in losses over the horizon, against the present one."""
+
+
+def plan_horizon(
+    binding: Binding, request: Request, hours: OperatingPoint, step_price_kwh: float, time_limit_s: float
+) -> Horizon:
+    """`hours` has a column for each of `AHEAD_S`. Raises NoSolutionError."""
+    problem = _problem(binding, request, hours, step_price_kwh)
+    plan, saving_kwh = plan_fast(problem, time_limit_s), 0.0
+    layout = problem.layout(plan.periods[0].setting)
+    if layout != hours.closed:
+        saving_kwh = plan_fast(replace(problem, switching=False), time_limit_s).loss_kwh - plan.loss_kwh
+    return Horizon(_outlook(binding, plan), layout, saving_kwh)
+
+
+def _problem(binding: Binding, request: Request, hours: OperatingPoint, step_price_kwh: float) -> Problem:
+    site, network = binding.site, binding.network
+    assert site.supervisor is not None
+    most_moves: list[int | None] = [0] * (len(hours.taps) + len(hours.steps) + len(hours.closed))
+    for spec in site.stepped():
+        standing = request.standings[spec.id]
+        if standing.available:
+            left = spec.max_operations_per_day - standing.operations_today
+            most_moves[_place(binding, spec.id)] = max(left, 0)
+    units = [
+        _watched(unit, kvar)
+        for unit, kvar in zip(network.generators, hours.generator_kvar[:, 0], strict=True)
+    ]
+    available_kw = hours.generator_kw.copy()
+    for unit in site.generators:
+        if unit.modbus and request.standings[unit.id].available:
+            index = binding.index[unit.id]
+            units[index] = replace(
+                network.generators[index],
+                kva=unit.kva,
+                min_kvar=-unit.kva * unit.absorbs_kvar,
+                max_kvar=unit.kva,
+                min_power_factor=unit.min_power_factor,
+            )
+            if unit.kind == "dispatchable":
+                units[index], available_kw[index] = replace(units[index], daily=None), unit.rated_kw
+    low_pct, high_pct = site.voltage_limits_pct
+    secure = site.supervisor.secure_against_generation_loss
+    start = replace(network.start, taps=hours.taps, steps=hours.steps, closed=hours.closed)
+    return Problem(
+        replace(network, generators=tuple(units), start=start),
+        replace(hours, generator_kw=available_kw),
+        tuple(ahead_s / 3600 for ahead_s in AHEAD_S),
+        voltage_limits_pu=(low_pct / 100 + MARGIN_PU, high_pct / 100 - MARGIN_PU),
+        loss_cost_per_kwh=1.0,
+        move_cost=step_price_kwh,
+        states=2 if secure else 1,
+        start=as_setting(np.array([*hours.taps, *hours.steps, *hours.closed])),
+        max_moves=tuple(most_moves),
+        switching=site.supervisor.switching != "off"
+        and any(most_moves[len(hours.taps) + len(hours.steps) :]),
+        loads_only=not secure,
+        # Many models leave OpenDSS's default rating on every line. Each switching step has its own check.
+        current_limits=False,
+    )
+
+
+def _watched(unit: Generator, kvar: float) -> Generator:
+    """A unit that we cannot command keeps its vars, and like PV is curtailed last."""
+    return replace(unit, kind="pvsystem", kva=math.hypot(unit.kva, kvar), min_kvar=kvar, max_kvar=kvar)
+
+
+def _place(binding: Binding, name: str) -> int:
+    """A device's place in the planner's list of positions."""
+    network, spec = binding.network, next(each for each in binding.site.stepped() if each.id == name)
+    before = len(network.regulators) + (len(network.capacitors) if isinstance(spec, Switch) else 0)
+    return binding.index[name] + (0 if isinstance(spec, TapChanger) else before)
+
+
+def _outlook(binding: Binding, plan: Plan) -> tuple[Outlook, ...]:
+    places = {spec.id: _place(binding, spec.id) for spec in binding.site.stepped()}
+    neutral = {spec.id: spec.taps.neutral_position for spec in binding.site.tap_changers}
+    outlook = []
+    for ahead_s, period in zip(AHEAD_S, plan.periods, strict=True):
+        lowest_pu, highest_pu = plan.voltage_range_pu(period.normal)
+        outlook.append(
+            Outlook(
+                ahead_s,
+                float(period.normal.load_kw.sum()),
+                float(period.normal.point.generator_kw.sum()),
+                float(period.normal.loss_kw),
+                100 * lowest_pu,
+                100 * highest_pu,
+                {name: period.setting[place] + neutral.get(name, 0) for name, place in places.items()},
+            )
+        )
+    return tuple(outlook)

@@ -1,0 +1,222 @@
+"""The feeder's scenarios as one dispatch problem, and the AC power flow that checks an answer to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from voltvar.control.generator import sun_margin_kw
+from voltvar.daemon.supervisor.binding import Binding
+from voltvar.daemon.supervisor.estimator import Estimator, State
+from voltvar.daemon.supervisor.forecast import Forecast, Scenario
+from voltvar.daemon.supervisor.levers import Levers
+from voltvar.grid.flow import PowerFlow, Solution
+from voltvar.grid.network import Floats, OperatingPoint
+from voltvar.optimize.dispatch import Choice, Problem, excess_cost_kw
+from voltvar.optimize.schedule.problem import tripped
+
+# A voltage starts to cost this far inside its limit. At the limit, a kW of load costs this many kW of losses.
+MARGIN_PU = 0.003
+_PRICE_AT_LIMIT = 1.0
+_STRAIGHT_FROM_PU = 2 * MARGIN_PU
+# A small customer counts as at least this share of the mean load, so that none is given up for nothing.
+_LEAST_LOAD_SHARE = 0.25
+_SECURITY_PRICE = 10.0
+# The inverters answer a cloud one reading late. This is the chance of being caught so, at full jumpiness.
+_CAUGHT_CHANCE = 1.0
+_CURTAILMENT_PRICE = 20.0
+_LIVE_PU = 0.5
+_TOLERANCE_PU = 1e-5
+_FACETS = np.radians([-75, -45, -25, -10, 10, 25, 45, 75])
+_RATING_PRICE = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """A choice as the AC power flow finds it. Voltages include the bias, a column for each scenario."""
+
+    choice: Choice
+    solution: Solution
+    voltages_pu: Floats
+    cost_kw: float
+    loss_kw: float
+
+
+class Situation:
+    def __init__(
+        self,
+        binding: Binding,
+        flow: PowerFlow,
+        estimator: Estimator,
+        state: State,
+        forecast: Forecast,
+        levers: Levers,
+    ) -> None:
+        assert binding.site.supervisor is not None
+        self._binding, self._flow, self._settings = binding, flow, binding.site.supervisor
+        self.state, self.forecast, self.levers = state, forecast, levers
+        self.limits_pu = (binding.site.voltage_limits_pct[0] / 100, binding.site.voltage_limits_pct[1] / 100)
+        self._points = scenario_points(estimator, state, forecast.scenarios)
+        self._before = flow.solve(self._points, state.solution, _TOLERANCE_PU)
+        self._watch()
+        self.problem = self._pose()
+
+    def check(self, choice: Choice) -> Checked:
+        """Raises NoSolutionError if the power flow has none."""
+        problem, count = self.problem, len(self.nodes)
+        point = self.levers.moved(self._points, choice.steps, choice.setpoints)
+        solution = self._flow.solve(point, self._before, _TOLERANCE_PU)
+        changes = (
+            np.hstack([np.tile(choice.steps, (len(choice.setpoints), 1)), choice.setpoints])
+            @ problem.slopes.T
+        )
+        changes[:, :count] = (solution.magnitudes_pu - self._before.magnitudes_pu)[self.nodes].T
+        if self._tripped is not None:
+            after_trip = self._flow.solve(tripped(point), self._tripped, _TOLERANCE_PU)
+            changes[:, count : 2 * count] = (after_trip.magnitudes_pu - self._tripped.magnitudes_pu)[
+                self.nodes
+            ].T
+        bands = zip(changes, problem.low, problem.high, problem.price, strict=True)
+        costs_kw = np.array([excess_cost_kw(*band, problem.straight_from) for band in bands])
+        loss_kw = float(problem.chance @ solution.loss_kw)
+        cost_kw = loss_kw + problem.chance @ (costs_kw + choice.setpoints @ self._curtailment_kw)
+        return Checked(
+            choice, solution, solution.magnitudes_pu + self.state.bias_pu[:, None], cost_kw, loss_kw
+        )
+
+    def _shifts(self) -> Floats:
+        """Each scenario as a change of the model's variables, from where it was linearised."""
+        linear, points = self.state.linear, self._points
+        variables, origin = linear.slopes.variables, linear.slopes.solution.point
+        ratios = [each.load_ratio for each in self.forecast.scenarios]
+        shifts = np.zeros((variables.count, len(ratios)))
+        shifts[variables.generator_kw] = points.generator_kw - origin.generator_kw[:, None]
+        shifts[variables.generator_kvar] = points.generator_kvar - origin.generator_kvar[:, None]
+        shifts[variables.source_pu] = points.source_pu - origin.source_pu
+        shifts[variables.load_groups] = np.outer(self.state.levels, ratios) - linear.levels[:, None]
+        return shifts
+
+    def _watch(self) -> None:
+        """Choose the nodes whose voltage matters, and weigh each by the load on it."""
+        network, solution = self._flow.network, self.state.solution
+        nodes, owners = network.load_phases
+        load_kw = abs(solution.load_kw)
+        least_kw = _LEAST_LOAD_SHARE * load_kw.mean()
+        weights_kw = np.bincount(nodes, np.maximum(load_kw, least_kw)[owners], len(network.node_names))
+        if self._settings.secure_against_generation_loss:
+            weights_kw = np.maximum(weights_kw, least_kw * network.is_phase)
+            weights_kw[list(network.bus_nodes[network.sources[0].bus])] = 0
+        self.nodes = np.flatnonzero((weights_kw > 0) & (solution.magnitudes_pu > _LIVE_PU))
+        self._prices = self._settings.voltage_weight * _PRICE_AT_LIMIT * weights_kw[self.nodes] / MARGIN_PU**2
+
+    def _pose(self) -> Problem:
+        slopes, levers = self.state.slopes, self.levers
+        steps = len(levers.steppers)
+        blocks = [self._voltage_rows()]
+        self._tripped: Solution | None = None
+        if self._settings.secure_against_generation_loss:
+            blocks.append(self._tripped_rows())
+        least, most, ratings = self._setpoint_limits()
+        blocks += ratings
+        solar_kva = [sum(u.kva for u in s.members if u.kind == "pv") * s.active for s in levers.setters]
+        self._curtailment_kw = -_CURTAILMENT_PRICE * np.array(solar_kva, dtype=float)
+        gradient = (slopes.loss_kw[:, None] + slopes.loss_curvature @ self._shifts()).T @ levers.matrix
+        gradient[:, steps:] += self._curtailment_kw
+        rows, low, high, price = zip(*blocks, strict=True)
+        return Problem(
+            steps,
+            np.vstack(rows),
+            np.concatenate(low, axis=2),
+            np.concatenate(high, axis=2),
+            np.concatenate(price, axis=2),
+            _STRAIGHT_FROM_PU,
+            gradient,
+            levers.matrix.T @ slopes.loss_curvature @ levers.matrix,
+            least,
+            most,
+            np.array([each.chance for each in self.forecast.scenarios]),
+        )
+
+    def _bands(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
+        """Scenarios by two bands by nodes. The second band costs nothing until it is given a price."""
+        voltages_pu = (solution.magnitudes_pu[self.nodes] + self.state.bias_pu[self.nodes, None]).T
+        twice = np.repeat(voltages_pu[:, None, :], 2, axis=1)
+        price = np.zeros_like(twice)
+        price[:, 0] = self._prices
+        return self.limits_pu[0] + MARGIN_PU - twice, self.limits_pu[1] - MARGIN_PU - twice, price
+
+    def _voltage_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The second band is for the moment after the sun has changed, before the inverters have answered."""
+        low, high, price = self._bands(self._before)
+        voltages_pu = self._before.magnitudes_pu[self.nodes].T
+        skies_pu = voltages_pu[:3]
+        low[:3, 1] += skies_pu - skies_pu.min(axis=0)
+        high[:3, 1] -= skies_pu.max(axis=0) - skies_pu
+        price[:3, 1] = self._prices * _CAUGHT_CHANCE * self.forecast.jumpiness
+        return self.state.slopes.magnitudes_pu[self.nodes] @ self.levers.matrix, low, high, price
+
+    def _tripped_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """With every generator gone only the whole steps are left, standing where they stood."""
+        self._tripped = self._flow.solve(tripped(self._points), self._before, _TOLERANCE_PU)
+        slopes = self._flow.linearize(self._tripped.take(0))
+        rows = slopes.magnitudes_pu[self.nodes] @ self.levers.matrix[: slopes.variables.count]
+        rows[:, len(self.levers.steppers) :] = 0
+        low, high, price = self._bands(self._tripped)
+        return rows, low, high, _SECURITY_PRICE * price
+
+    def _setpoint_limits(self) -> tuple[Floats, Floats, list[tuple[Floats, Floats, Floats, Floats]]]:
+        """A box for each setter. A dispatchable unit's kVA and power factor are rows with a high price."""
+        setters, index = self.levers.setters, self._binding.index
+        kw, kvar = self._points.generator_kw.tolist(), self._points.generator_kvar.tolist()
+        least, most = (
+            np.full((2, len(self.forecast.scenarios), len(setters)), np.inf)
+            * np.array([-1, 1])[:, None, None]
+        )
+        ratings = []
+        for column, setter in enumerate(setters):
+            for unit in setter.members:
+                p_kw, q_kvar = kw[index[unit.id]], kvar[index[unit.id]]
+                if setter.active:
+                    ranges = [(0.0, p if unit.kind == "pv" else unit.rated_kw) for p in p_kw]
+                elif unit.kind == "pv":
+                    ranges = [unit.q_range_kvar(p, room_for_kw=p + sun_margin_kw(unit, p)) for p in p_kw]
+                else:
+                    ranges = [(-unit.kva * unit.absorbs_kvar, unit.kva)] * len(p_kw)
+                    ratings.append(self._rating_rows(column, np.array([p_kw, q_kvar]) / unit.kva))
+                room = (np.array(ranges).T - (p_kw if setter.active else q_kvar)) / unit.kva
+                least[:, column] = np.maximum(least[:, column], room[0])
+                most[:, column] = np.minimum(most[:, column], room[1])
+        return np.minimum(least, most), most, ratings
+
+    def _rating_rows(self, column: int, output_pu: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        levers = self.levers
+        (unit,) = levers.setters[column].members
+        angle = np.arccos(unit.min_power_factor)
+        facets = np.concatenate([np.clip(_FACETS, -angle, angle), [angle + np.pi / 2, -angle - np.pi / 2]])
+        normals = np.stack([np.cos(facets), np.sin(facets)], axis=1)
+        rows = np.zeros((len(facets), levers.matrix.shape[1]))
+        first = len(levers.steppers) + column
+        # Scaled, so that a unit's whole rating is as far out of band as the margin is for a voltage.
+        rows[:, [first + len(levers.setters) // 2, first]] = MARGIN_PU * normals
+        room = MARGIN_PU * ((np.arange(len(facets)) < len(_FACETS)) - (normals @ output_pu).T)
+        high = np.repeat(room[:, None, :], 2, axis=1)
+        return (
+            rows,
+            np.full_like(high, -np.inf),
+            high,
+            np.full_like(high, _RATING_PRICE * unit.kva / MARGIN_PU**2),
+        )
+
+
+def scenario_points(estimator: Estimator, state: State, scenarios: Sequence[Scenario]) -> OperatingPoint:
+    """A batch with a column for each scenario, and the devices as they stand."""
+    now, units = state.solution.point, state.solution.network.generators
+    solar = np.array([each.kind == "pvsystem" for each in units], dtype=bool)
+    suns_kw = np.minimum([each.sun_kw for each in scenarios], [each.rated_kw for each in units]).T
+    point = replace(
+        now,
+        generator_kw=np.where(solar[:, None], suns_kw, now.generator_kw[:, None]),
+        generator_kvar=np.repeat(now.generator_kvar[:, None], len(scenarios), axis=1),
+        source_pu=np.array([each.source_pu for each in scenarios]),
+    )
+    return estimator.with_levels(point, np.outer(state.levels, [each.load_ratio for each in scenarios]))

@@ -1,0 +1,69 @@
+"""A safe order for a change of layout: close before open, with every step solved by AC power flow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from voltvar.control.guidance import Switching
+from voltvar.daemon.supervisor.binding import Binding
+from voltvar.daemon.supervisor.estimator import State
+from voltvar.grid.flow import PowerFlow, Solution
+from voltvar.grid.network import Floats, Layout, OperatingPoint
+from voltvar.grid.topology import Layouts
+from voltvar.optimize.schedule.problem import tripped
+
+_TOLERANCE = 1e-4
+
+
+def order_switching(binding: Binding, flow: PowerFlow, state: State, wanted: Layout) -> Switching | None:
+    """As many exchanges towards `wanted` as break no limit that holds now, and worsen none that is broken."""
+    names = {binding.index[spec.id]: spec.id for spec in binding.site.switches}
+    layouts, check = Layouts(binding.network), _Check(binding, flow, state)
+    first = layout = state.solution.point.closed
+    steps: list[tuple[str, bool]] = []
+    while layout != wanted:
+        for close, opened in layouts.exchanges(layout):
+            looped = (*layout[:close], True, *layout[close + 1 :])
+            after = (*looped[:opened], False, *looped[opened + 1 :])
+            towards = wanted[close] and not wanted[opened] and {close, opened} <= names.keys()
+            if towards and check.passes(looped) and check.passes(after):
+                steps += [(names[close], True), (names[opened], False)]
+                layout = after
+                break
+        else:
+            break
+    return Switching({name: first[index] for index, name in names.items()}, tuple(steps)) if steps else None
+
+
+class _Check:
+    """The taps, banks and generators stay as they stand: a switching order is over before they can answer."""
+
+    def __init__(self, binding: Binding, flow: PowerFlow, state: State) -> None:
+        assert binding.site.supervisor is not None
+        self._flow, self._state = flow, state
+        self._limits_pu = np.array(binding.site.voltage_limits_pct) / 100
+        now = state.solution.point
+        secure = binding.site.supervisor.secure_against_generation_loss
+        self._points = [now, tripped(now)] if secure else [now]
+        self._nodes = np.flatnonzero(flow.network.is_phase & (state.solution.magnitudes_pu > 0.5))
+        self._lines = [each for each in flow.network.branches if each.kind == "line" and each.rating_a]
+        self._allowed = [self._excess(point) for point in self._points]
+
+    def passes(self, layout: Layout) -> bool:
+        for point, allowed in zip(self._points, self._allowed, strict=True):
+            excess = self._excess(replace(point, closed=layout))
+            if excess is None or allowed is None or (excess > allowed + _TOLERANCE).any():
+                return False
+        return True
+
+    def _excess(self, point: OperatingPoint) -> Floats | None:
+        """How far each voltage and each line's current is past its limit."""
+        solution: Solution | None = self._flow.solve_each(point, self._state.solution)[0]
+        if solution is None:
+            return None
+        voltages_pu = (solution.magnitudes_pu + self._state.bias_pu)[self._nodes]
+        loadings = [
+            abs(solution.terminal_currents_a(line.element)).max() / line.rating_a for line in self._lines
+        ]
+        past = [self._limits_pu[0] - voltages_pu, voltages_pu - self._limits_pu[1], np.array(loadings) - 1]
+        return np.asarray(np.maximum(np.concatenate(past), 0))

@@ -1,0 +1,243 @@
+"""The next move: whole steps that must serve several scenarios, and setpoints chosen anew in each.
+
+A scenario costs its losses, as a quadratic in the changes, plus a price on each watched quantity that leaves
+its band. That price grows with the square of the excess, then in a straight line. The cost is convex in the
+steps, so its slope bounds what any move can gain, and nearly all moves are dismissed without a solve.
+A general solver takes too long to set up for the thousands of these problems in a day.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from voltvar.compiling import compiled
+from voltvar.grid.network import Floats, Mask
+
+_NEWTON_STEPS = 30
+_TOLERANCE_KW = 1e-4
+_TRIALS_PER_ROUND = 40
+_ROUNDS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Variables are changes: first the whole steps, then the setpoints. Costs are in kW."""
+
+    steps: int
+    """How many variables are whole steps."""
+    slopes: Floats
+    """Watched quantities by variables."""
+    low: Floats
+    high: Floats
+    price: Floats
+    """Scenarios by bands by quantities: how far each may change, and the price of its excess squared."""
+    straight_from: float
+    gradient: Floats
+    """Scenarios by variables."""
+    curvature: Floats
+    least: Floats
+    most: Floats
+    """Scenarios by setpoints."""
+    chance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    steps: Floats
+    setpoints: Floats
+    """Scenarios by setpoints."""
+    cost_kw: float
+    slope_kw: Floats
+    """Of the cost, for each whole step."""
+
+
+def with_steps(problem: Problem, steps: Floats, start: Floats | None = None) -> Choice:
+    """The best setpoints for these steps."""
+    count = problem.steps
+    setpoints = np.clip(0.0 if start is None else start, problem.least, problem.most)
+    shift = problem.slopes[:, :count] @ steps
+    own = np.ascontiguousarray(problem.slopes[:, count:])
+    curvature = np.ascontiguousarray(problem.curvature[count:, count:])
+    coupled = problem.curvature[:, :count] @ steps
+    gradient = problem.gradient[:, count:] + coupled[count:]
+    costs, pull = np.zeros(len(setpoints)), np.zeros((len(setpoints), len(shift)))
+    for s in range(len(setpoints)):
+        bands = (problem.low[s], problem.high[s], problem.price[s], problem.straight_from)
+        box = (problem.least[s], problem.most[s])
+        costs[s] = _minimise(own, shift, *bands, gradient[s], curvature, *box, setpoints[s], pull[s])
+    chance = problem.chance
+    linear = chance @ problem.gradient[:, :count]
+    cost_kw = chance @ costs + (linear + chance.sum() * coupled[:count] / 2) @ steps
+    slope_kw = linear + chance.sum() * coupled[:count] + chance @ pull @ problem.slopes[:, :count]
+    return Choice(
+        steps, setpoints, float(cost_kw), slope_kw + problem.curvature[:count, count:] @ (chance @ setpoints)
+    )
+
+
+def search(
+    problem: Problem, staying: Choice, moves: Floats, price_kw: Floats, down: Floats, up: Floats
+) -> Choice:
+    """Add the best of `moves` (rows of steps) while one gains more than the `price_kw` of its steps."""
+    best, best_kw = staying, staying.cost_kw
+    for _ in range(_ROUNDS):
+        here = best
+        targets = here.steps + moves
+        prices_kw = abs(targets) @ price_kw
+        at_best_kw = here.cost_kw + moves @ here.slope_kw + prices_kw
+        at_best_kw[((targets < -down) | (targets > up)).any(axis=1)] = np.inf
+        hopeful = np.flatnonzero(at_best_kw < best_kw - _TOLERANCE_KW)
+        for _ in range(_TRIALS_PER_ROUND):
+            if not len(hopeful):
+                break
+            index = hopeful[np.argmin(at_best_kw[hopeful])]
+            trial = with_steps(problem, targets[index], here.setpoints)
+            if trial.cost_kw + prices_kw[index] < best_kw - _TOLERANCE_KW:
+                best, best_kw = trial, trial.cost_kw + prices_kw[index]
+            # Every trial is one more plane that the cost lies above.
+            plane_kw = trial.cost_kw + (targets[hopeful] - trial.steps) @ trial.slope_kw + prices_kw[hopeful]
+            at_best_kw[hopeful] = np.maximum(at_best_kw[hopeful], plane_kw)
+            hopeful = hopeful[at_best_kw[hopeful] < best_kw - _TOLERANCE_KW]
+        if best is here:
+            break
+    return best
+
+
+def excess_cost_kw(change: Floats, low: Floats, high: Floats, price: Floats, straight_from: float) -> float:
+    """The price of one scenario's watched quantities, had they changed by `change`."""
+    return float(
+        _price(change, low, high, price, straight_from, np.empty_like(change), np.empty_like(change))
+    )
+
+
+@compiled
+def _price(
+    change: Floats, low: Floats, high: Floats, price: Floats, straight_from: float, pull: Floats, bend: Floats
+) -> float:
+    """Also fills in each quantity's slope, and a curvature that is never below the true one."""
+    total = 0.0
+    pull[:] = 0.0
+    bend[:] = 0.0
+    for band in range(low.shape[0]):
+        for row in range(len(change)):
+            for excess, side in ((change[row] - high[band, row], 1.0), (low[band, row] - change[row], -1.0)):
+                if excess > 0.0:
+                    bent = min(excess, straight_from)
+                    total += price[band, row] * bent * (2 * excess - bent)
+                    pull[row] += 2 * side * price[band, row] * bent
+                    bend[row] += 2 * price[band, row] * bent / excess
+    return total
+
+
+@compiled
+def _minimise(
+    slopes: Floats,
+    shift: Floats,
+    low: Floats,
+    high: Floats,
+    price: Floats,
+    straight_from: float,
+    gradient: Floats,
+    curvature: Floats,
+    least: Floats,
+    most: Floats,
+    x: Floats,
+    pull: Floats,
+) -> float:
+    """Newton's method in a box. Improves `x` in place, leaves each quantity's slope in `pull`."""
+    rows, size = slopes.shape
+    bend, change, along = np.empty(rows), shift.copy(), np.empty(rows)
+    _add_product(change, slopes, x)
+    priced = _price(change, low, high, price, straight_from, pull, bend)
+    for _ in range(_NEWTON_STEPS):
+        smooth = gradient.copy()
+        _add_product(smooth, curvature, x)
+        slope, hessian = smooth.copy(), curvature.copy()
+        for row in range(rows):
+            if bend[row] > 0.0:
+                for i in range(size):
+                    slope[i] += pull[row] * slopes[row, i]
+                    for j in range(size):
+                        hessian[i, j] += bend[row] * slopes[row, i] * slopes[row, j]
+        step = _box_step(hessian, slope, least - x, most - x)
+        promised = -(slope * step).sum()
+        if promised < _TOLERANCE_KW:
+            break
+        along[:] = 0.0
+        _add_product(along, slopes, step)
+        bent = np.zeros(size)
+        _add_product(bent, curvature, step)
+        first, second, length = (smooth * step).sum(), (bent * step).sum() / 2, 1.0
+        while True:
+            after = _price(change + length * along, low, high, price, straight_from, pull, bend)
+            if (
+                after - priced + length * (first + length * second) <= -1e-4 * length * promised
+                or length < 1e-6
+            ):
+                break
+            length /= 2
+        x += length * step
+        change += length * along
+        priced = after
+    half = gradient.copy()
+    _add_product(half, curvature, x / 2)
+    return float(priced + (half * x).sum())
+
+
+@compiled
+def _add_product(total: Floats, matrix: Floats, vector: Floats) -> None:
+    for row in range(matrix.shape[0]):
+        for column in range(matrix.shape[1]):
+            total[row] += matrix[row, column] * vector[column]
+
+
+@compiled
+def _box_step(hessian: Floats, slope: Floats, least: Floats, most: Floats) -> Floats:
+    """Minimise a quadratic from 0 within a box, by active sets."""
+    size = len(slope)
+    step = np.zeros(size)
+    held = ((least >= 0.0) & (slope > 0.0)) | ((most <= 0.0) & (slope < 0.0)) | (least >= most)
+    for _ in range(4 * size):
+        residual = slope.copy()
+        _add_product(residual, hessian, step)
+        ahead = _solve_free(hessian, residual, held)
+        length, blocker = 1.0, -1
+        for i in range(size):
+            room = (most[i] if ahead[i] > 0.0 else least[i]) - step[i]
+            if ahead[i] != 0.0 and room / ahead[i] < length:
+                length, blocker = max(room / ahead[i], 0.0), i
+        step += length * ahead
+        if blocker >= 0:
+            held[blocker] = True
+            continue
+        _add_product(residual, hessian, ahead)
+        freed, gain = -1, _TOLERANCE_KW / 10
+        for i in range(size):
+            room = (least[i] if residual[i] > 0.0 else most[i]) - step[i]
+            if held[i] and -residual[i] * room > gain:
+                freed, gain = i, -residual[i] * room
+        if freed < 0:
+            break
+        held[freed] = False
+    return step
+
+
+@compiled
+def _solve_free(hessian: Floats, residual: Floats, held: Mask) -> Floats:
+    """The Newton step over the variables that are not held, by elimination."""
+    size = len(residual)
+    matrix, step = hessian.copy(), -residual
+    for i in range(size):
+        matrix[i, i] = matrix[i, i] * (1 + 1e-9) + 1e-12
+    for i in range(size):
+        if held[i]:
+            continue
+        for j in range(i + 1, size):
+            factor = matrix[j, i] / matrix[i, i]
+            step[j] -= factor * step[i]
+            for k in range(i, size):
+                matrix[j, k] -= factor * matrix[i, k]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            step[i] -= matrix[i, j] * step[j]
+        step[i] = 0.0 if held[i] else step[i] / matrix[i, i]
+    return step

@@ -1,0 +1,91 @@
+"""An inverter or a generator, whose setpoints lapse when their reversion timers run out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from voltvar.errors import InputError
+from voltvar.site.devices import Generator
+from voltvar.site.places import element_of
+from voltvar_sim.engine import Engine
+from voltvar_sim.stepped import Action
+
+
+@dataclass(frozen=True)
+class Held:
+    value: float
+    until_s: float
+
+
+class Inverter:
+    def __init__(self, spec: Generator, engine: Engine) -> None:
+        self.spec = spec
+        self.element = element_of(spec) or ""
+        if not self.element:
+            raise InputError(f"the site file gives {spec.id} no element of this circuit", file=engine.path)
+        engine.select(self.element, spec.id, ("pvsystem", "generator"))
+        self.name = self.element.partition(".")[2]
+        self.q_kvar: Held | None = None
+        self.p_pct: Held | None = None
+        self.local = False
+        self.tripped = False
+        self.sun = 1.0
+        """A cloud's share of the irradiance that the circuit's own shape gives."""
+        self._engine = engine
+        self._is_pv = self.element.startswith("pvsystem.")
+        self._unit = engine.dss.PVsystems if self._is_pv else engine.dss.Generators
+        self._unit.Name(self.name)
+        self._own_kvar, self._own_pf = self._unit.kvar(), self._unit.pf() if self._is_pv else None
+        # A PVSystem's power is set through its irradiance and its ceiling; a Generator's directly.
+        self._own_power = self._unit.Irradiance() if self._is_pv else self._unit.kW()
+        self._own_limit_pct = float(engine.dss.Properties.Value("%Pmpp")) if self._is_pv else 100.0
+        self._applied: tuple[float | None, float | None, float] = (None, None, 1.0)
+
+    def hold(self, value: float, for_s: float) -> Held:
+        """A setpoint from now on. A timer of 0 never runs out."""
+        return Held(value, self._engine.elapsed_s + for_s if for_s else math.inf)
+
+    def advance(self) -> Iterator[Action]:
+        now_s = self._engine.elapsed_s
+        self.q_kvar, self.p_pct = (
+            held if held and now_s < held.until_s else None for held in (self.q_kvar, self.p_pct)
+        )
+        q_kvar = 0.0 if self.tripped else self.q_kvar.value if self.q_kvar else None
+        p_pct = self.p_pct.value if self.p_pct else None
+        if self._is_pv and p_pct is not None and p_pct >= self._own_limit_pct:
+            p_pct = None
+        wanted, before = (q_kvar, p_pct, 0.0 if self.tripped else self.sun), self._applied
+        if wanted != before:
+            self._applied = wanted
+            self._unit.Name(self.name)
+            yield from self._set_pv(wanted, before) if self._is_pv else self._set_machine(wanted)
+
+    def _set_pv(
+        self,
+        wanted: tuple[float | None, float | None, float],
+        before: tuple[float | None, float | None, float],
+    ) -> Iterator[Action]:
+        (q_kvar, p_pct, sun), element, now_s = wanted, f"PVSystem.{self.name}", self._engine.elapsed_s
+        if sun != before[2]:
+            self._unit.Irradiance(self._own_power * sun)
+        if q_kvar != before[0]:
+            if q_kvar is None:
+                self._unit.pf(self._own_pf)
+            else:
+                self._unit.kvar(q_kvar)
+            yield Action(now_s, element, "kvar", self._own_kvar if q_kvar is None else q_kvar)
+        if p_pct != before[1]:
+            limit_pct = self._own_limit_pct if p_pct is None else p_pct
+            self._engine.run(f'Edit "{element}" %Pmpp={limit_pct}')
+            yield Action(now_s, element, "pct_pmpp", limit_pct)
+
+    def _set_machine(self, wanted: tuple[float | None, float | None, float]) -> Iterator[Action]:
+        (q_kvar, p_pct, share), element = wanted, f"Generator.{self.name}"
+        commanded = p_pct is not None and self.spec.kind == "dispatchable"
+        own_kw = self._own_power if p_pct is None else self.spec.rated_kw * p_pct / 100
+        kw, kvar = own_kw * share, self._own_kvar if q_kvar is None else q_kvar
+        # OpenDSS takes a generator with no active power to have no reactive power either.
+        status = "fixed" if commanded else "variable"
+        self._engine.run(f'Edit "{element}" status={status} kw={max(kw, 1e-6)} kvar={kvar}')
+        yield Action(self._engine.elapsed_s, element, "kw", kw)
+        yield Action(self._engine.elapsed_s, element, "kvar", kvar)

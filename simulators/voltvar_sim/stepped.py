@@ -1,0 +1,197 @@
+"""Devices that move a step at a time: tap changers, capacitor banks and switches."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from voltvar.errors import InputError
+from voltvar.site.devices import Capacitor, Stepped, Switch, TapChanger
+from voltvar.site.places import element_of
+from voltvar_sim.engine import Engine
+
+_CONTACTOR_S = 0.1
+_OWN_DELAY_S = 30.0
+
+
+@dataclass(frozen=True)
+class Action:
+    """A change made to the circuit. It takes effect in the first step after `time_s`."""
+
+    time_s: float
+    element: str
+    property: str
+    value: float
+
+
+class Drive(ABC):
+    """It takes time over a step, ignores a pulse at its end stop, and refuses one while busy or in local."""
+
+    def __init__(self, spec: Stepped, engine: Engine, kinds: tuple[str, ...], motor_s: float) -> None:
+        self.spec = spec
+        self.element = element_of(spec) or ""
+        if not self.element:
+            raise InputError(f"the site file gives {spec.id} no element of this circuit", file=engine.path)
+        engine.select(self.element, spec.id, kinds)
+        self.name = self.element.partition(".")[2]
+        self.position = 0
+        self.target: int | None = None
+        self.local = False
+        self.stuck = False
+        self.miswired = False
+        """Its raise and lower inputs are crossed."""
+        self.heartbeat_s: float | None = None
+        self._engine = engine
+        self._motor_s = motor_s
+        self._step = 0
+        self._done_s = math.inf
+
+    @property
+    def busy(self) -> bool:
+        return self._step != 0
+
+    def pulse(self, step: int) -> bool:
+        """A command from afar. Returns whether it was taken."""
+        return not self.local and self.turn(-step if self.miswired else step)
+
+    def go_to(self, position: int) -> bool:
+        low, high = self.spec.positions
+        if not low <= position <= high:
+            return False
+        taken = position == self.position or self.pulse(1 if position > self.position else -1)
+        self.target = position if taken and not self.miswired else None
+        return taken
+
+    def turn(self, step: int) -> bool:
+        """Start the motor, as the handle on the device does."""
+        if self.busy:
+            return False
+        low, high = self.spec.positions
+        if low <= self.position + step <= high and not self.stuck:
+            self._step, self._done_s = step, self._engine.elapsed_s + self._motor_s
+        return True
+
+    def advance(self) -> Action | None:
+        """Finish a move that ends within the coming step."""
+        engine = self._engine
+        if not self.busy and self.target not in (None, self.position):
+            assert self.target is not None
+            self.go_to(self.target)
+        if not self.busy or self._done_s > engine.elapsed_s + engine.step_s + 1e-9:
+            return None
+        self.position, self._step = self.position + self._step, 0
+        if self.position == self.target:
+            self.target = None
+        self.apply()
+        return Action(min(self._done_s, engine.elapsed_s + engine.step_s / 2), *self.setting())
+
+    @abstractmethod
+    def setting(self) -> tuple[str, str, float]:
+        """Its position as an element, a property and a value of the circuit."""
+
+    @abstractmethod
+    def apply(self) -> None:
+        """Put its position into the circuit."""
+
+
+class TapDrive(Drive):
+    spec: TapChanger
+
+    def __init__(self, spec: TapChanger, engine: Engine, motor_s: float) -> None:
+        super().__init__(spec, engine, ("transformer",), motor_s)
+        unit = engine.dss.Transformers
+        unit.Name(self.name)
+        if spec.winding > unit.NumWindings():
+            raise InputError(f"{self.element} has no winding {spec.winding}", file=engine.path)
+        unit.Wdg(spec.winding)
+        self._step_ratio = spec.taps.step_pct / 100
+        self._neutral_ratio = unit.MinTap() + self._step_ratio * round((1 - unit.MinTap()) / self._step_ratio)
+        position = round((unit.Tap() - self._neutral_ratio) / self._step_ratio) + spec.taps.neutral_position
+        self.position = min(max(position, spec.taps.min), spec.taps.max)
+        self.reversed_winding = False
+        """Its position runs against its ratio, so that a raise lowers the voltage."""
+        self._turned_at = 0
+        self._off_band_s: float | None = None
+
+    def reverse_winding(self, reverse: bool) -> None:
+        self.reversed_winding, self._turned_at = reverse, self.position
+        self.apply()
+
+    def regulate_alone(self, v_pct: float) -> None:
+        """Its own control, for when the heartbeat has stopped: one band about the middle of the law."""
+        law, now_s = self.spec.law, self._engine.elapsed_s
+        error_pct = v_pct - (law.no_load_pct + law.rated_load_pct) / 2
+        if abs(error_pct) <= self.spec.inner_width_pct / 2 or self.busy:
+            self._off_band_s = None
+        elif self._off_band_s is None:
+            self._off_band_s = now_s
+        elif now_s - self._off_band_s >= _OWN_DELAY_S:
+            self.turn(-self.spec.taps.sign if error_pct > 0 else self.spec.taps.sign)
+
+    def setting(self) -> tuple[str, str, float]:
+        position = 2 * self._turned_at - self.position if self.reversed_winding else self.position
+        ratio = round(
+            self._neutral_ratio + (position - self.spec.taps.neutral_position) * self._step_ratio, 9
+        )
+        return f"Transformer.{self.name}", "tap", ratio
+
+    def apply(self) -> None:
+        unit = self._engine.dss.Transformers
+        unit.Name(self.name)
+        unit.Wdg(self.spec.winding)
+        unit.Tap(self.setting()[2])
+
+
+class Bank(Drive):
+    spec: Capacitor
+
+    def __init__(self, spec: Capacitor, engine: Engine) -> None:
+        super().__init__(spec, engine, ("capacitor",), _CONTACTOR_S)
+        dss = engine.dss
+        dss.Capacitors.Name(self.name)
+        if dss.Capacitors.NumSteps() != spec.modules:
+            cause = (
+                f"{self.element} has {dss.Capacitors.NumSteps()} steps, not the {spec.modules} of {spec.id}"
+            )
+            raise InputError(cause, file=engine.path)
+        self.terminal_open = bool(dss.CktElement.IsOpen(1, 0))
+        """OpenDSS's own control opens the terminal as well as the last step."""
+        self.position = 0 if self.terminal_open else int(sum(dss.Capacitors.States()))
+        self._opened_s = -math.inf
+
+    def turn(self, step: int) -> bool:
+        discharging = self._engine.elapsed_s - self._opened_s < self.spec.discharge_s
+        taken = not (step > 0 and discharging) and super().turn(step)
+        if taken and self.busy and step < 0:
+            self._opened_s = self._engine.elapsed_s
+        return taken
+
+    def setting(self) -> tuple[str, str, float]:
+        return f"Capacitor.{self.name}", "steps", self.position
+
+    def apply(self) -> None:
+        dss = self._engine.dss
+        dss.Capacitors.Name(self.name)
+        dss.Capacitors.States([int(step < self.position) for step in range(self.spec.modules)])
+        if self.terminal_open and self.position:
+            dss.CktElement.Close(1, 0)
+            self.terminal_open = False
+
+
+class Breaker(Drive):
+    def __init__(self, spec: Switch, engine: Engine) -> None:
+        super().__init__(spec, engine, ("line",), _CONTACTOR_S)
+        line = engine.dss.CktElement
+        self.position = int(line.Enabled() and not (line.IsOpen(1, 0) or line.IsOpen(2, 0)))
+        if not line.Enabled():
+            line.Enabled(True)
+            self.apply()
+            engine.dss.Solution.BuildYMatrix(2, True)
+
+    def setting(self) -> tuple[str, str, float]:
+        return f"Line.{self.name}", "closed", self.position
+
+    def apply(self) -> None:
+        self._engine.select(self.element, self.spec.id)
+        line = self._engine.dss.CktElement
+        line.Close(2, 0)
+        (line.Close if self.position else line.Open)(1, 0)
