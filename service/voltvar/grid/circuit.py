@@ -31,6 +31,7 @@ _PROTECTING = ("fuse", "recloser", "relay")
 _WATCHING = frozenset({"monitor", "energymeter", "sensor", "fmonitor", "gendispatcher", "storagecontroller"})
 _CONTROLS_DID_NOT_SETTLE = 485
 _PROBE_RATIO = 2.0
+_DEFAULT_RATINGS_A = (400.0, 600.0)
 
 
 def network_from_circuit(circuit: CompiledCircuit) -> Network:
@@ -341,6 +342,7 @@ def _branch(
         length_km=length_km,
         length=length,
         windings=windings.get(element, ()),
+        default_rating=(active.NormalAmps(), active.EmergAmps()) == _DEFAULT_RATINGS_A,
     )
 
 

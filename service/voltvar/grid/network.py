@@ -74,6 +74,8 @@ class Branch:
     """As the circuit gives it, in whatever unit."""
     windings: tuple[Winding, ...] = ()
     """Transformers only, one for each terminal."""
+    default_rating: bool = False
+    """`rating_a` is only what OpenDSS gives a line for which the circuit states none."""
 
     @property
     def kind(self) -> str:

@@ -74,6 +74,14 @@ def compile_circuit(path: Path) -> CompiledCircuit:
     return CompiledCircuit(dss, path, tuple(warnings))
 
 
+def default_day() -> list[float]:
+    """Return the 24 hourly multipliers of the load shape that OpenDSS calls "default"."""
+    dss = _new_context()
+    dss.Text.Command("New Circuit.empty")
+    dss.LoadShape.Name("default")
+    return list(dss.LoadShape.PMult())
+
+
 def _new_context() -> Any:
     # Making a context changes the process's directory unless the first context already forbids it.
     opendssdirect.dss.Basic.AllowChangeDir(False)
