@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 from dataclasses import dataclass
 
@@ -57,4 +58,6 @@ def cli(capfd):
             main([str(argument) for argument in arguments])
         return Outcome(stopped.value.code or 0, *capfd.readouterr())
 
-    return run
+    yield run
+    # A command's log handler writes to this test's captured stream, which is about to close.
+    logging.getLogger().handlers.clear()

@@ -49,8 +49,14 @@ class Lockstep:
                 station.see(name, reading)
         for name in station.controller.devices:
             station.see_status(name, Status(now_s, *plant.status(name)))
+        commands = self._sweep()
         if self._advise and (request := station.supervisor_request()):
             station.supervision.take(self._advise(request), now_s)
+            commands += self._sweep()
+        return commands
+
+    def _sweep(self) -> list[Command]:
+        plant, station = self._plant, self.station
         commands = station.sweep()
         for command in commands:
             action = command.action

@@ -168,9 +168,13 @@ class Daemon:
         """One step under a plant's clock, in the order that `simulate` keeps."""
         self.inbox.release()
         await self._devices.poll_all()
-        await self._supervise()
         self._sweep()
         await self._devices.all_sent()
+        latest = self.station.supervision.latest
+        await self._supervise()
+        if self.station.supervision.latest is not latest:
+            self._sweep()
+            await self._devices.all_sent()
 
     async def _keep_publishing(self) -> None:
         while True:
