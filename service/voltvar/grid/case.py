@@ -35,7 +35,7 @@ from voltvar.tables.yaml_file import load_yaml
 MAX_LINES = 50_000
 MAX_PERIODS = 288
 # The nodal equations need some impedance. Neither of these moves a voltage by as much as 1e-6 pu.
-_SOURCE_OHM = 1e-9j
+_SOURCE_OHM = 1e-7j
 _LEAST_LINE_OHM = 1e-6
 
 

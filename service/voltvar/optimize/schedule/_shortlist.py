@@ -56,7 +56,7 @@ class _Survey:
         for layout in layouts:
             if self.costs and (self._out_of_time() or len(self.costs) >= _MAX_LAYOUTS):
                 return
-            if layout in self.costs:
+            if layout in self.costs or (self.costs and not self._study.problem.can_reach(layout)):
                 continue
             self.costs[layout] = np.full(len(self._samples), np.inf)
             for sample, period in enumerate(self._samples):

@@ -84,11 +84,13 @@ def _solve(programme: Any, time_limit_s: float) -> str:
 
 
 def _settled(problem: Problem, period: Period, cone: ConePeriod) -> Trial:
-    """Keep SCIP's positions. Its setpoints meet a limit only to its tolerance, so AC power flow trims them."""
+    """Keep SCIP's positions. Where its tolerance or a loose cone hides a violation, mend the setpoints."""
     positions, setpoints = cone.controls()
     setting = as_setting(positions)
     controls = period.space.clipped(np.concatenate([setting[: problem.stepped], setpoints]))
     trial = period.attempt(setting, controls)
-    if trial.violation_pu:
-        trial = period.attempt(setting, controls, period.model(controls, problem.layout(setting)))
+    if trial.violation_pu and (model := period.model(controls, problem.layout(setting))):
+        trial = period.attempt(setting, controls, model)
+        if model := period.model(trial.controls, problem.layout(setting)):
+            trial = period.attempt(setting, model.dispatch(controls[: problem.stepped]).controls, model)
     return trial

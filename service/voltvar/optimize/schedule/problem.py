@@ -8,6 +8,7 @@ import numpy as np
 
 from voltvar.grid.case import Case
 from voltvar.grid.network import Floats, Layout, Network, OperatingPoint
+from voltvar.grid.positions import device_names, position_ranges
 
 Setting = tuple[int, ...]
 """Every discrete position of one period: the taps, the capacitor steps, then 1 for each closed switch."""
@@ -44,20 +45,14 @@ class Problem:
 
     @cached_property
     def device_names(self) -> tuple[str, ...]:
-        network = self.network
-        return tuple(
-            each.name for kind in (network.regulators, network.capacitors, network.switches) for each in kind
-        )
+        return device_names(self.network)
 
     @cached_property
     def position_ranges(self) -> tuple[Floats, Floats]:
-        """The lowest and the highest position of each device, ordered as a Setting."""
-        ranges = [(each.min_tap, each.max_tap) for each in self.network.regulators]
-        ranges += [(0, each.steps) for each in self.network.capacitors] + [(0, 1)] * len(
-            self.network.switches
-        )
-        lowest, highest = np.array(ranges, dtype=float).reshape(-1, 2).T
-        return lowest, highest
+        """The lowest and the highest position that each device can reach, ordered as a Setting."""
+        lowest, highest = position_ranges(self.network)
+        given, reach = np.clip(self.given_positions, lowest, highest), self.move_limits
+        return np.fmax(lowest, given - reach), np.fmin(highest, given + reach)
 
     @property
     def stepped(self) -> int:
@@ -89,6 +84,11 @@ class Problem:
 
     def layout(self, setting: Setting) -> Layout:
         return tuple(map(bool, setting[self.stepped :]))
+
+    def can_reach(self, layout: Layout) -> bool:
+        """Say whether the switches' move limits allow this layout at all."""
+        lowest, highest = (ends[self.stepped :] for ends in self.position_ranges)
+        return bool(((lowest <= layout) & (layout <= highest)).all())
 
     def moves(self, settings: list[Setting]) -> Floats:
         """Count each device's moves."""

@@ -48,8 +48,7 @@ class Plan:
     @property
     def moves_by_device(self) -> dict[str, int]:
         counts = self.problem.moves([period.setting for period in self.periods])
-        names = self.problem.device_names
-        return {name: int(counts[np.array(names) == name].sum()) for name in names}
+        return dict(zip(self.problem.device_names, map(int, counts), strict=True))
 
     @property
     def moves(self) -> int:
