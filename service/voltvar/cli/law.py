@@ -90,8 +90,17 @@ def command(
         write_law_report(report, source.resolve().name, seasons, warnings)
     if as_json:
         first, *second = (summary.as_json(result, run.secondary_v) for result in seasons.values())
-        print_json({**first, "second_season": second[0] if second else None, "warnings": warnings})
+        print_json(
+            {
+                **first,
+                "bus": run.found_bus,
+                "second_season": second[0] if second else None,
+                "warnings": warnings,
+            }
+        )
         return
+    if run.found_bus:
+        print(f"The regulated bus is {run.found_bus}.")
     for name, result in seasons.items():
         _show(result, name if other else None)
 
@@ -112,6 +121,7 @@ class _Run:
     bus: str | None
     day: Path | None
     secondary_v: float | None = None
+    found_bus: str | None = None
     warnings: list[str] = field(default_factory=list)
 
     def season(
@@ -123,7 +133,7 @@ class _Run:
             from voltvar.optimize.law.circuit import CircuitStudy
 
             circuit = CircuitStudy(source, settings, bus=self.bus, day=self._levels(), load_scale=load_scale)
-            study = circuit.study
+            study, self.found_bus = circuit.study, circuit.bus
         elif self.bus or self.day:
             raise InputError("--bus and --day apply only to a circuit")
         else:

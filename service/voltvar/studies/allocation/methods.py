@@ -84,7 +84,7 @@ def minimum(problem: Problem, options: Options, bank_pu: float | None = None) ->
             radius = size / 3
     if _excess(problem, point).max(initial=0) > TOLERANCE_PU:
         prefix = "" if before else "the network has no power flow solution as it stands, and "
-        raise _unreachable(problem, point, options, f"{prefix}no allocation can")
+        raise _unreachable(problem, point, options, f"{prefix}no allocation was found to")
     if bank_pu is not None and _total(problem, point) > 0:
         point = _whole_banks(problem, point, bank_pu, options)
         totals.append(_total(problem, point))

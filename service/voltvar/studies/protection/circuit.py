@@ -45,6 +45,10 @@ def feeder_from_network(
     for load in (load for load in network.loads if load.bus in primary_of):
         load_kw[primary_of[load.bus]] += max(load.kw, 0.0)
         customers[primary_of[load.bus]] += load.customers
+    if left_out := sum(load.bus not in primary_of for load in network.loads):
+        notes.append(
+            f"{left_out} loads are left out: they are behind an open device, or not fed from {source}"
+        )
     for name in (name for name in settings.priority_buses if name.lower() not in primary_of):
         raise InputError(f"the priority bus {name} is not on the feeder", file=network.path)
     priority = {primary_of[name.lower()] for name in settings.priority_buses}
