@@ -115,14 +115,12 @@ class Supervision:
         self._situation = None
 
     def _present_situation(self) -> object:
-        """What calls for a new plan at once when it changes: a trip, a switch, a device held or let go."""
+        """What calls for a new plan at once when it changes: a step, a trip, a device held or let go."""
         controller = self._controller
-        held = [(d.mode, d.block() is None) for d in controller.devices.values()]
-        return (
-            held,
-            [switch.position for switch in controller.switches.values()],
-            controller.context.reduction_stage,
-        )
+        devices = [
+            (d.mode, d.block() is None, d.status and d.status.position) for d in controller.devices.values()
+        ]
+        return devices, controller.context.reduction_stage
 
 
 def plan_lifetime_s(period_s: float) -> float:

@@ -6,7 +6,7 @@ steps, so its slope bounds what any move can gain, and nearly all moves are dism
 A general solver takes too long to set up for the thousands of these problems in a day.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,6 +72,15 @@ def with_steps(problem: Problem, steps: Floats, start: Floats | None = None) -> 
     return Choice(
         steps, setpoints, float(cost_kw), slope_kw + problem.curvature[:count, count:] @ (chance @ setpoints)
     )
+
+
+def while_stepping(problem: Problem, steps: Floats, start: Floats) -> Choice:
+    """The best setpoints that serve both before these steps and after them."""
+    shift = problem.slopes[:, : problem.steps] @ steps
+    narrowed = replace(
+        problem, low=problem.low - np.minimum(shift, 0), high=problem.high - np.maximum(shift, 0)
+    )
+    return with_steps(narrowed, np.zeros(problem.steps), start)
 
 
 def search(

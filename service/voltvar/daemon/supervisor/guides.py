@@ -5,6 +5,7 @@ import numpy as np
 from voltvar.control.guidance import GeneratorGuide, Plan, TapGuide
 from voltvar.daemon.messages import Request
 from voltvar.daemon.supervisor.binding import Binding
+from voltvar.daemon.supervisor.planning import Decision
 from voltvar.daemon.supervisor.situation import Checked, Situation
 from voltvar.grid.network import Floats
 from voltvar.site.devices import Generator, TapChanger
@@ -21,11 +22,13 @@ _SKIES = 3
 
 
 def make_plan(
-    binding: Binding, request: Request, situation: Situation, checked: Checked, expires_s: float, reason: str
+    binding: Binding, request: Request, situation: Situation, decision: Decision, expires_s: float
 ) -> Plan:
-    guides = _Guides(binding, request, situation, checked)
+    guides = meanwhile = _Guides(binding, request, situation, decision.final)
+    if decision.meanwhile is not decision.final:
+        meanwhile = _Guides(binding, request, situation, decision.meanwhile)
     taps, modules = {}, {}
-    for stepper, steps in zip(situation.levers.steppers, checked.choice.steps, strict=True):
+    for stepper, steps in zip(situation.levers.steppers, decision.final.choice.steps, strict=True):
         for spec in stepper.members:
             position = request.standings[spec.id].position
             assert position is not None
@@ -33,8 +36,8 @@ def make_plan(
                 taps[spec.id] = guides.tap(spec, position, round(steps))
             else:
                 modules[spec.id] = position + round(steps)
-    generators = {spec.id: guides.generator(spec) for spec in situation.levers.generators}
-    return Plan(expires_s, reason, taps, modules, generators)
+    generators = {spec.id: meanwhile.generator(spec) for spec in situation.levers.generators}
+    return Plan(expires_s, decision.reason, taps, modules, generators)
 
 
 class _Guides:

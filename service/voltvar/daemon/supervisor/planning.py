@@ -6,7 +6,7 @@ import numpy as np
 
 from voltvar.daemon.supervisor.situation import Checked, Situation
 from voltvar.errors import NoSolutionError
-from voltvar.optimize.dispatch import Choice, search, with_steps
+from voltvar.optimize.dispatch import Choice, search, while_stepping, with_steps
 
 # A step is made if it gains this much within the horizon, in kWh of losses or their worth in voltage.
 STEP_PRICE_KWH = 1.0
@@ -17,7 +17,10 @@ _CONFIRMED_SHARE = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    checked: Checked
+    final: Checked
+    """With all its steps made."""
+    meanwhile: Checked
+    """With none made yet, and setpoints that also suit the first. Each step calls for a new plan."""
     reason: str
 
 
@@ -37,16 +40,18 @@ def decide(situation: Situation, wear_weight: float) -> Decision:
     staying, best, price_kw = best_choice(situation, wear_weight)
     held = situation.check(staying)
     if best is staying:
-        return Decision(held, "no step is worth its wear")
+        return Decision(held, held, "no step is worth its wear")
     try:
         moved = situation.check(best)
+        meanwhile = situation.check(while_stepping(situation.problem, np.sign(best.steps), best.setpoints))
     except NoSolutionError:
-        return Decision(held, "the power flow has no solution for the steps that looked best")
+        return Decision(held, held, "the power flow has no solution for the steps that looked best")
     if held.cost_kw - moved.cost_kw < _CONFIRMED_SHARE * price_kw:
-        return Decision(held, "the power flow does not confirm the gain of the steps that looked best")
+        return Decision(held, held, "the power flow does not confirm the gain of the steps that looked best")
     before, after = (100 * each.voltages_pu[situation.nodes, 0] for each in (held, moved))
     return Decision(
         moved,
+        meanwhile,
         f"voltages go from {before.min():.1f}-{before.max():.1f}% to {after.min():.1f}-{after.max():.1f}%, "
         f"and losses from {held.loss_kw:.1f} to {moved.loss_kw:.1f} kW",
     )

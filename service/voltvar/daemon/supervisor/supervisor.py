@@ -82,9 +82,7 @@ class Supervisor:
         )
         decision = decide(situation, self._settings.wear_weight)
         expires_s = request.now_s + plan_lifetime_s(self._settings.period_s)
-        self._plan = make_plan(
-            self._binding, request, situation, decision.checked, expires_s, decision.reason
-        )
+        self._plan = make_plan(self._binding, request, situation, decision, expires_s)
         proposals, notes = self._review(request)
         self._look_ahead(request, state, notes)
         return Advice(

@@ -1,0 +1,64 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from support import sites
+from support.feeder import write_feeder
+
+
+def operations(score):
+    return score["tap_operations"] + score["capacitor_operations"]
+
+
+@pytest.mark.parametrize("day", ["ieee123", "ieee34"])
+def test_a_day_beats_the_stock_controls_and_the_referee_agrees(cli, shared, tmp_path, day):
+    circuit, actions = shared / "days" / f"{day}.dss", tmp_path / "actions.csv"
+
+    def referee(*flags):
+        command = [sys.executable, shared / "tools" / "score_day.py", circuit, *flags]
+        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    simulated = cli("simulate", circuit, "--actions", actions, "--json").json
+    ours, stock = referee("--actions", actions), referee()
+
+    assert simulated["stock"] == pytest.approx(stock, rel=1e-3)
+    assert simulated["voltvar"].keys() == ours.keys()
+    assert all(simulated["voltvar"][key] == ours[key] for key in ("tap_operations", "capacitor_operations"))
+    assert simulated["voltvar"]["loss_kwh"] == pytest.approx(ours["loss_kwh"], rel=0.005)
+    assert operations(ours) <= 0.25 * operations(stock)
+    assert ours["out_of_band_kwh"] <= max(0.15 * stock["out_of_band_kwh"], 0.0002 * ours["load_kwh"])
+    assert ours["loss_kwh"] <= 0.96 * stock["loss_kwh"]
+    assert ours["pv_kwh"] >= 0.99 * stock["pv_kwh"]
+
+
+def test_the_report_compares_five_kinds_of_control_and_a_run_repeats_exactly(cli, tmp_path):
+    circuit, report = write_feeder(tmp_path / "small.dss"), tmp_path / "report.html"
+    first = cli("simulate", circuit, "--step", 300, "--report", report, "--json").json
+    assert first.keys() >= {"stock", "widened", "volt_var", "relays", "voltvar"}
+    assert operations(first["widened"]) < operations(first["stock"])
+    assert first["voltvar"]["loss_kwh"] < first["relays"]["loss_kwh"]
+    assert "Stock, local volt-var" in report.read_text()
+    assert cli("simulate", circuit, "--step", 300, "--json").json["voltvar"] == first["voltvar"]
+
+
+def test_a_site_with_no_circuit_is_simulated_on_a_made_up_one(cli):
+    shown = cli("simulate", sites.NORTH, "--step", 60)
+    assert shown.status == 0
+    assert "Stock controls" in shown.out and "voltvar" in shown.out
+
+
+def test_a_bank_that_starts_with_its_terminal_open_is_held_only_for_a_replay(cli, tmp_path):
+    circuit = write_feeder(
+        tmp_path / "small.dss", extra="Open Capacitor.bank 1\nEdit PVSystem.sun kva=20 pmpp=20"
+    )
+    free = cli("simulate", circuit, "--step", 600, "--json").json
+    held = cli("simulate", circuit, "--step", 600, "--json", "--actions", tmp_path / "a.csv")
+    assert free["voltvar"]["capacitor_operations"] > 0 == held.json["voltvar"]["capacitor_operations"]
+    assert "bank stay open" in held.err
+
+
+@pytest.mark.parametrize("flags", [("--step", 0), ("--step", "nan"), ("--actions", "absent/a.csv")])
+def test_a_bad_argument_is_refused_before_the_run(cli, flags):
+    assert cli("simulate", sites.NORTH, *flags).status == 2
