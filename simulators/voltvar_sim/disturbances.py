@@ -12,7 +12,7 @@ from voltvar_sim.stepped import TapDrive
 
 Kind = Literal[
     "cloud", "load", "supply", "trip",
-    "stuck", "miswired", "reversed", "local", "turn", "link",
+    "stuck", "jammed", "miswired", "reversed", "local", "turn", "link",
     "frozen", "silent", "gain",
 ]  # fmt: skip
 
@@ -58,7 +58,9 @@ class Disturbances:
     def _strike(self, disturbance: Disturbance, value: float) -> list[Callable[[], object]]:
         """Do it, and return what undoes it."""
         plant, kind, dss = self._plant, disturbance.kind, self._plant.engine.dss
-        if kind in ("load", "supply"):
+        if kind == "load" and disturbance.device is not None:
+            raise InputError("load strikes the whole circuit, and takes no device")
+        if kind in ("load", "supply") and disturbance.device is None:
             dss.Vsources.First()
             knob = dss.Solution.LoadMult if kind == "load" else dss.Vsources.PU
             before = knob()
@@ -67,7 +69,10 @@ class Disturbances:
         taps = {name: drive for name, drive in plant.drives.items() if isinstance(drive, TapDrive)}
         pv = {name: unit for name, unit in plant.inverters.items() if unit.spec.kind == "pv"}
         every = {**plant.drives, **plant.inverters}
-        by_kind = {"cloud": pv, "trip": plant.inverters, "reversed": taps, "local": every, "link": every}
+        by_kind = {
+            "cloud": pv, "trip": plant.inverters, "supply": taps, "reversed": taps,
+            "local": every, "link": every,
+        }  # fmt: skip
         on_meters = kind in ("frozen", "silent", "gain")
         targets = by_kind.get(kind, plant.meters.by_id if on_meters else plant.drives)
         assert isinstance(targets, dict)
@@ -83,6 +88,12 @@ class Disturbances:
         if kind == "turn":
             self._plant.drives[name].turn(1 if value > 0 else -1)
             return lambda: None
+        if kind == "supply":
+            assert isinstance(target, TapDrive)
+            if value <= 0:
+                raise InputError("the supply of one transformer takes a value above 0")
+            target.scale_supply(value)
+            return lambda: target.scale_supply(1.0)
         if kind == "reversed":
             assert isinstance(target, TapDrive)
             target.reverse_winding(True)

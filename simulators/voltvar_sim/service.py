@@ -124,7 +124,8 @@ class Service:
             if not (present or self._options.wait_for_daemon):
                 return
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._answered.wait(), _REPEAT_TICK_S)
+                async with asyncio.timeout(_REPEAT_TICK_S):
+                    await self._answered.wait()
                 return
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:

@@ -37,6 +37,9 @@ class Drive(ABC):
         self.target: int | None = None
         self.local = False
         self.stuck = False
+        """It takes a pulse, and its motor does not start."""
+        self.jammed = False
+        """Its motor starts, and does not finish."""
         self.miswired = False
         """Its raise and lower inputs are crossed."""
         self.heartbeat_s: float | None = None
@@ -76,7 +79,7 @@ class Drive(ABC):
         if not self.busy and self.target not in (None, self.position):
             assert self.target is not None
             self.go_to(self.target)
-        if not self.busy or self._done_s > engine.elapsed_s + engine.step_s + 1e-9:
+        if not self.busy or self.jammed or self._done_s > engine.elapsed_s + engine.step_s + 1e-9:
             return None
         self.position, self._step = self.position + self._step, 0
         if self.position == self.target:
@@ -111,6 +114,17 @@ class TapDrive(Drive):
         """Its position runs against its ratio, so that a raise lowers the voltage."""
         self._turned_at = 0
         self._off_band_s: float | None = None
+        self._supply = 1.0
+
+    def scale_supply(self, factor: float) -> None:
+        """Make this transformer alone see its supply times `factor`, by the ratio of its other winding."""
+        unit = self._engine.dss.Transformers
+        unit.Name(self.name)
+        other = 2 if self.spec.winding == 1 else 1
+        unit.Wdg(other)
+        change = factor / self._supply
+        unit.Tap(unit.Tap() * change if other == self.spec.metered_winding else unit.Tap() / change)
+        self._supply = factor
 
     def reverse_winding(self, reverse: bool) -> None:
         self.reversed_winding, self._turned_at = reverse, self.position

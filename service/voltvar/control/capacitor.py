@@ -22,16 +22,20 @@ class CapacitorControl(SteppedDevice):
         self.goal: int | None = None
         """The modules that the plan in force wants closed."""
         self._plan_reason = ""
-        self._opened_s = -math.inf
+        self._discharged_s = -math.inf
+        self._saved_left_s = 0.0
         self._wanting = (0, 0.0)
 
     def follow(self, modules: int | None, reason: str = "") -> None:
         self.goal, self._plan_reason = modules, reason
 
     def discharge_left_s(self, now_s: float) -> float:
-        return max(self._opened_s + self.spec.discharge_s - now_s, 0.0)
+        return max(self._discharged_s - now_s, 0.0)
 
     def evaluate(self, now_s: float) -> None:
+        if -math.inf < self._discharged_s <= now_s:
+            self._discharged_s = -math.inf
+            self.touch()
         self.blocks = list(self._find_blocks(now_s))
         if (block := self.block()) or self.mode == "manual":
             self.reason, self._wanting = block.reason if block else "in manual", (0, now_s)
@@ -48,7 +52,11 @@ class CapacitorControl(SteppedDevice):
 
     def restore(self, saved: dict[str, Any], saved_s: float) -> None:
         super().restore(saved, saved_s)
-        self._opened_s = saved_s + saved["discharge_left_s"] - self.spec.discharge_s
+        self._saved_left_s = float(saved["discharge_left_s"])
+
+    def resume(self, now_s: float) -> None:
+        super().resume(now_s)
+        self._discharged_s = now_s + self._saved_left_s
 
     def _wish(self, now_s: float) -> tuple[int, str]:
         assert self.position is not None and self.reading is not None
@@ -71,7 +79,7 @@ class CapacitorControl(SteppedDevice):
 
     def _moved(self, steps: int, at_s: float, *, commanded: bool) -> None:
         if steps < 0:
-            self._opened_s = at_s
+            self._discharged_s = at_s + self.spec.discharge_s
 
     def _find_blocks(self, now_s: float) -> Iterator[Block]:
         yield from super()._find_blocks(now_s)

@@ -133,14 +133,15 @@ class Controller:
             "switching_at": self.sequence.last_switch if self.sequence else None,
         }
 
-    def restore(self, states: Mapping[str | None, tuple[dict[str, Any], float]]) -> None:
+    def restore(self, states: Mapping[str | None, tuple[dict[str, Any], float]], now_s: float) -> None:
         """Take back what `save` gave, each with the time of its saving on the present clock."""
         for name, (saved, saved_s) in states.items():
             if name in self.devices and saved["kind"] == self.devices[name].kind:
                 self.devices[name].restore(saved, saved_s)
+                self.devices[name].resume(now_s)
         if None in states:
             saved = states[None][0]
-            if saved["file_mode"] == self.site.mode:
+            if saved["file_mode"] == self.site.mode != "advisory":
                 self.context.mode = saved["mode"]
             self.context.reduction_stage = min(saved["reduction_stage"], len(self.site.voltage_reduction_pct))
             if switch := self.switches.get(saved["switching_at"]):

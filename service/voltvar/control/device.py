@@ -11,6 +11,8 @@ from voltvar.site.schema import Mode
 
 _ADVICE_EVERY_S = 60.0
 RETRY_AFTER_S = 3.0
+_REFUSAL_SHOWN_S = 60.0
+_IMPLAUSIBLE_PCT = 135.0
 
 
 class Point:
@@ -26,9 +28,15 @@ class Point:
         self.blocks: list[Block] = []
         self.reason = "starting"
 
+    @property
+    def _implausible_pct(self) -> float:
+        return _IMPLAUSIBLE_PCT
+
     def observe_reading(self, reading: Reading | Fault) -> None:
         if isinstance(reading, Fault):
             self.reading_fault = reading.reason
+        elif reading.v_pct > self._implausible_pct:
+            self.reading_fault = f"{reading.v_pct:.4g}% of the nominal voltage is implausible"
         else:
             self.reading, self.reading_fault = reading, None
 
@@ -77,6 +85,12 @@ class Device(Point):
             self.link_fault = status.reason
         else:
             self.status, self.link_fault = status, None
+        if now_s - self._retry_s > _REFUSAL_SHOWN_S:
+            self._refusal = None
+
+    def forget_status(self) -> None:
+        """Its link now leads elsewhere, so it must be read again before it is commanded."""
+        self.status = None
 
     def fresh_status(self, now_s: float) -> Status | None:
         status = self.status
@@ -88,7 +102,9 @@ class Device(Point):
         """Take the link's word on a command: not sent, refused, accepted or in doubt."""
         self.context.outbox.outcomes.append((command.id, outcome))
         self._refusal = detail if outcome is Outcome.REFUSED else None
-        if outcome in (Outcome.REFUSED, Outcome.NOT_SENT):
+        # A step in doubt has its own wait, for the position.
+        waits = outcome is Outcome.IN_DOUBT and isinstance(command.action, Move)
+        if outcome is not Outcome.ACCEPTED and not waits:
             self._retry_s = now_s + RETRY_AFTER_S
 
     def block(self, direction: int = 0, *, urgent: bool = False) -> Block | None:
@@ -98,10 +114,14 @@ class Device(Point):
                 return block
         return None
 
-    def clear_to_send(self, direction: int, now_s: float) -> bool:
+    def clear_to_send(self, command: Command, now_s: float) -> bool:
         """A last look, for a command that had to wait for its link."""
+        # An operator's setpoint is kept up, in manual, by commands that bear no name.
+        automatic = command.user is None and isinstance(command.action, Move)
+        if self.mode == "advisory" or (self.mode == "manual" and automatic):
+            return False
         self.blocks = list(self._find_blocks(now_s))
-        return self.block(direction, urgent=True) is None
+        return not self._is_barred(command)
 
     def conditions(self) -> dict[str, str]:
         """What is wrong now, by alarm code."""
@@ -137,6 +157,12 @@ class Device(Point):
         """`saved_s` is when the state was saved, on the present clock."""
         self.manual, self.tag = saved["manual"], saved["tag"]
         self.lockout = Block(*saved["lockout"]) if saved["lockout"] else None
+
+    def resume(self, now_s: float) -> None:
+        """Called after `restore`. The calendar may have jumped, so a wait that protects starts again."""
+
+    def _is_barred(self, command: Command) -> bool:
+        return self.block() is not None
 
     def _advise(self, action: Move | Setpoint, reason: str, now_s: float) -> None:
         last, at_s = self._advised

@@ -13,6 +13,9 @@ class Parallel:
         self._spec = spec
         self._members = members
 
+    def __len__(self) -> int:
+        return len(self._members)
+
     def master_of(self, member: TapControl) -> TapControl | None:
         follows = self._spec.method == "follower" and member is not self._members[0]
         return self._members[0] if follows else None
@@ -26,7 +29,9 @@ class Parallel:
                 if block.direction == 0:
                     reason = f"{other.spec.id}, in parallel with it, is held: {block.reason}"
                     yield Block("parallel_held", reason, spares_wear=block.spares_wear)
-                    break
+                elif self.master_of(other) is member:
+                    reason = f"its follower {other.spec.id} could not follow: {block.reason}"
+                    yield Block(None, reason, block.direction)
             if other.mode == "manual" and self.master_of(other):
                 yield Block("parallel_held", f"its follower {other.spec.id} is in manual")
         for other in self._members:
@@ -36,10 +41,14 @@ class Parallel:
                 yield Block("parallel_spread", reason, 1 if apart > 0 else -1)
 
     def settled_s(self, member: TapControl) -> float:
-        """Members move one at a time, and a master waits for its followers."""
-        if self._spec.method == "follower" and any(m.position != member.position for m in self._members):
-            return math.inf
-        return max(other.settled_s for other in self._members)
+        """Members move one at a time, and a master waits for the followers that can catch up."""
+        settled_s = max(other.settled_s for other in self._members)
+        if self._spec.method == "follower":
+            waits = any(_can_close_in(other, member) for other in self._members)
+        else:
+            # The circulating current is judged by every member's meter, so none may lag the last step.
+            waits = any(other.reading and other.reading.at_s < settled_s for other in self._members)
+        return math.inf if waits else settled_s
 
     def bias_pct(self, member: TapControl, now_s: float) -> float:
         """The voltage that drives its circulating current: the one that exports it sees the bus as high."""
@@ -54,6 +63,13 @@ class Parallel:
             admittances_kva.append(1000 * transformer.mva / transformer.x_pct)
         index = self._members.index(member)
         return flows_kvar[index] / admittances_kva[index] - sum(flows_kvar) / sum(admittances_kva)
+
+
+def _can_close_in(follower: TapControl, master: TapControl) -> bool:
+    """Waiting for one that is barred would keep the master even from a fast return."""
+    behind_pct = _boost_pct(master) - _boost_pct(follower)
+    direction = 1 if behind_pct > 0 else -1
+    return behind_pct != 0 and follower.block(direction, urgent=direction < 0) is None
 
 
 def _boost_pct(member: TapControl) -> float:

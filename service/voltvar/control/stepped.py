@@ -1,6 +1,7 @@
 """One step in flight at a time, confirmed by position: common to tap changers, capacitors and switches."""
 
 import math
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,7 +23,8 @@ _LIMIT_RELEASE = 0.9
 class _Flight:
     command_id: int
     move: Move
-    sent_s: float
+    sent_s: float = math.inf
+    """When the link was done with it: the latest moment at which the device can have got it."""
     accepted: bool = False
 
 
@@ -37,7 +39,9 @@ class SteppedDevice(Device):
         self._settled_s = -math.inf
         self._moves_s: deque[float] = deque()
         self._lost_in_a_row = 0
-        self._watched = False
+        self._watched_from_s = math.inf
+        """From when nothing but this controller has any business moving it."""
+        self._busy_from_s = math.inf
         self._latches: set[str] = set()
 
     @property
@@ -57,9 +61,7 @@ class SteppedDevice(Device):
     def operations_within(self, span_s: float, now_s: float) -> int:
         while self._moves_s and now_s - self._moves_s[0] >= _DAY_S:
             self._moves_s.popleft()
-        if span_s >= _DAY_S:
-            return len(self._moves_s)
-        return sum(now_s - at_s < span_s for at_s in self._moves_s)
+        return len(self._moves_s) - bisect_right(self._moves_s, now_s - span_s)
 
     def wants_heartbeat(self, now_s: float) -> bool:
         """False when the device is better off under its own control. One that must stay still keeps ours."""
@@ -74,25 +76,25 @@ class SteppedDevice(Device):
         low, high = self.spec.positions
         if isinstance(status, Status) and not low <= status.position <= high:
             status = Fault(f"it reports position {status.position}, outside {low} to {high}")
+        last = self.status
+        if last is None or (self.link_fault and now_s - last.at_s > self.spec.stale_after_s):
+            self._watched_from_s = math.inf
         super().observe_status(status, now_s)
         if isinstance(status, Fault):
-            self._watched = False
             return
         if self._flight:
             self._follow(self._flight, status, now_s)
         elif status.position != self.position:
             self._moved_by_itself(status, now_s)
-        falls_back = self.spec.modbus.heartbeat is not None and not self.wants_heartbeat(now_s)
-        if status.local or falls_back or self.mode == "advisory":
-            self._watched = False
-        elif not status.busy:
-            self._watched = True
+        self._busy_from_s = min(self._busy_from_s, status.at_s) if status.busy else math.inf
+        self._keep_watch(status, now_s)
 
     def report(self, command: Command, outcome: Outcome, detail: str, now_s: float) -> None:
         flight = self._flight
+        super().report(command, outcome, detail, now_s)
         if flight is None or flight.command_id != command.id:
             return
-        super().report(command, outcome, detail, now_s)
+        flight.sent_s = now_s
         if outcome is Outcome.ACCEPTED:
             flight.accepted = True
         elif outcome is not Outcome.IN_DOUBT:
@@ -115,7 +117,7 @@ class SteppedDevice(Device):
         if self.mode == "advisory":
             self._advise(move, reason, now_s)
             return
-        self._flight = _Flight(self.context.command(self.spec.id, move, reason, user).id, move, now_s)
+        self._flight = _Flight(self.context.command(self.spec.id, move, reason, user).id, move)
         self.touch()
 
     def reset(self) -> None:
@@ -128,11 +130,11 @@ class SteppedDevice(Device):
             "position": self.position,
             "operations": self.operations,
             "move_ages_s": [round(now_s - at_s) for at_s in self._moves_s],
+            "latches": sorted(self._latches),
             "flight": flight
             and {
                 "command": flight.command_id,
                 "move": [flight.move.from_position, flight.move.to_position],
-                "age_s": now_s - flight.sent_s,
                 "accepted": flight.accepted,
             },
         }
@@ -141,9 +143,37 @@ class SteppedDevice(Device):
         super().restore(saved, saved_s)
         self.position, self.operations = saved["position"], saved["operations"]
         self._moves_s = deque(saved_s - age_s for age_s in saved["move_ages_s"])
+        self._latches = set(saved.get("latches", ()))
         if flight := saved["flight"]:
-            move = Move(*flight["move"])
-            self._flight = _Flight(flight["command"], move, saved_s - flight["age_s"], flight["accepted"])
+            self._flight = _Flight(flight["command"], Move(*flight["move"]), accepted=flight["accepted"])
+
+    def resume(self, now_s: float) -> None:
+        # A reading that the broker retained may be from before the last step.
+        self._settled_s = now_s
+        if self._flight:
+            self._flight.sent_s = now_s
+
+    def _is_barred(self, command: Command) -> bool:
+        move, status = command.action, self.status
+        assert isinstance(move, Move)
+        if status is None or status.busy or status.position != move.from_position:
+            return True
+        direction = (move.to_position - move.from_position) * self.sign
+        return self.block(direction, urgent=self._is_urgent(direction)) is not None
+
+    def _is_urgent(self, direction: int) -> bool:
+        """Whether a step this way outranks the blocks that only spare the device."""
+        return False
+
+    def _keep_watch(self, status: Status, now_s: float) -> None:
+        unit = self.spec.modbus
+        falls_back = unit.heartbeat is not None and not self.wants_heartbeat(now_s)
+        if status.local or falls_back or self.mode == "advisory":
+            self._watched_from_s = math.inf
+        elif not status.busy and self._watched_from_s == math.inf:
+            # With no busy bit, a step that its own control began may still be under way.
+            unseen = unit.heartbeat is not None and unit.busy is None
+            self._watched_from_s = now_s + (self.spec.move_timeout_s if unseen else 0.0)
 
     def _follow(self, flight: _Flight, status: Status, now_s: float) -> None:
         """Judge a step in flight, only ever by a status that was asked for after it was sent."""
@@ -157,7 +187,8 @@ class SteppedDevice(Device):
             self._lost_in_a_row = 0
             self._land(flight, Outcome.CONFIRMED, status, now_s)
         elif status.position not in (move.from_position, move.to_position):
-            if self._watched and not status.local:
+            may_have_fallen_back = self.spec.modbus.heartbeat is not None and now_s < self._watched_from_s
+            if not (status.local or may_have_fallen_back):
                 self.lock_out("wrong_move", f"told to {move}, it went to {status.position}")
             self._land(flight, Outcome.FAILED, status, now_s)
         elif late:
@@ -175,13 +206,13 @@ class SteppedDevice(Device):
     def _moved_by_itself(self, status: Status, now_s: float) -> None:
         if self.position is not None:
             told = f"it moved from {self.position} to {status.position} without a command"
-            if self._watched and not status.local and self.mode != "advisory":
+            if now_s >= self._watched_from_s and not status.local and self.mode != "advisory":
                 self.lock_out("uncommanded_move", told)
             self.context.tell("move", self.spec.id, told)
         self._arrive(status.position, now_s, commanded=False)
 
     def _arrive(self, position: int, now_s: float, *, commanded: bool) -> None:
-        before, self.position = self.position, position
+        before, self.position, self._busy_from_s = self.position, position, math.inf
         self.touch()
         if before is None:
             return
@@ -196,14 +227,16 @@ class SteppedDevice(Device):
 
     def _latched(self, name: str, *, on: bool, off: bool) -> bool:
         """Hysteresis: true from when `on` holds until `off` does."""
-        if on:
-            self._latches.add(name)
-        elif off:
-            self._latches.discard(name)
+        was = name in self._latches
+        if (on or (was and not off)) != was:
+            self._latches ^= {name}
+            self.touch()
         return name in self._latches
 
     def _find_blocks(self, now_s: float) -> Iterator[Block]:
         yield from super()._find_blocks(now_s)
+        if self.status and self.status.at_s - self._busy_from_s > self.spec.move_timeout_s:
+            yield Block("stays_busy", f"it has said that it is busy for over {self.spec.move_timeout_s:g} s")
         for span, span_s, limit in (
             ("day", _DAY_S, self.spec.max_operations_per_day),
             ("hour", _HOUR_S, self.spec.max_operations_per_hour),

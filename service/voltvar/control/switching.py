@@ -44,11 +44,15 @@ class Sequence:
                 return f"{name} is not {'closed' if closed else 'open'}"
         # Every switch still to move is checked before each step, so that a loop is not left closed.
         for name in dict.fromkeys(name for name, _ in self._order.steps[self._done :]):
-            switch = switches[name]
+            if (switch := switches.get(name)) is None:
+                return f"{name} is no longer in the site"
             if switch.mode == "manual":
                 return f"{name} is in manual"
             if obstacle := switch.obstacle(-1 if switch.position else 1, now_s):
                 return f"{name} cannot move: {obstacle}"
+        for name, close in self._order.steps[self._done :][:1]:
+            if bool(switches[name].position) == close:
+                return f"{name} is already {'closed' if close else 'open'}"
         return None
 
     def advance(self, switches: Mapping[str, SwitchControl], context: Context, now_s: float) -> bool:

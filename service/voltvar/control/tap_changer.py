@@ -28,6 +28,7 @@ class Group(Protocol):
     def settled_s(self, member: "TapControl") -> float: ...
     def bias_pct(self, member: "TapControl", now_s: float) -> float: ...
     def master_of(self, member: "TapControl") -> "TapControl | None": ...
+    def __len__(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ class TapControl(SteppedDevice):
         """What the relay runs on without a plan."""
         return self.adopted.settings if self.adopted else self.site_settings
 
+    @property
+    def _implausible_pct(self) -> float:
+        return self.spec.interlocks.implausible_pct
+
     def load_pu(self, reading: Reading) -> float:
         size_pu = (reading.i_a or 0.0) / self.spec.rated_a
         backwards = (reading.p_kw or 0.0) < 0 and self.spec.reverse_flow != "ignore"
@@ -80,11 +85,9 @@ class TapControl(SteppedDevice):
                 self.goal = guide.to_position
 
     def observe_reading(self, reading: Reading | Fault) -> None:
-        if isinstance(reading, Reading) and reading.v_pct > self.spec.interlocks.implausible_pct:
-            reading = Fault(f"{reading.v_pct:.4g}% of the nominal voltage is implausible")
         super().observe_reading(reading)
-        if isinstance(reading, Reading):
-            self._watch.see(self.spec, reading)
+        if isinstance(reading, Reading) and self.reading_fault is None:
+            self._watch.see(self.spec, reading, len(self.group) if self.group else 1)
             if self._watch.reversed:
                 self.lock_out("reversed_effect", "its steps move the voltage the wrong way")
 
@@ -130,16 +133,22 @@ class TapControl(SteppedDevice):
             "instead_of": asdict(self.site_settings),
             "left_s": self.adopted.expires_s - now_s,
         }
-        return super().save(now_s) | {"wear": self.wear, "adopted": adopted}
+        rest_left_s = max(self._watch.rests_until_s - now_s, 0.0)
+        return super().save(now_s) | {"wear": self.wear, "adopted": adopted, "rest_left_s": rest_left_s}
 
     def restore(self, saved: dict[str, Any], saved_s: float) -> None:
         super().restore(saved, saved_s)
-        self.wear = saved["wear"]
+        self.wear = float(saved["wear"])
+        self._watch.rests_until_s = saved_s + saved.get("rest_left_s", 0.0)
         # An engineer's edit of the site file outranks what the supervisor adopted before it.
         if (adopted := saved["adopted"]) and adopted["instead_of"] == asdict(self.site_settings):
             fields = adopted["settings"]
             settings = RelaySettings(**fields | {"law": Law(**fields["law"])})
             self.adopted = Adopted(settings, saved_s + adopted["left_s"])
+
+    def _is_urgent(self, direction: int) -> bool:
+        master = self.group.master_of(self) if self.group else None
+        return direction < 0 and any(tap and "overvoltage" in tap._latches for tap in (self, master))
 
     def _rest(self, reason: str) -> None:
         self.relay_state = RelayState(holding=reason)
@@ -206,7 +215,7 @@ class TapControl(SteppedDevice):
     def _follow_master(self, master: "TapControl", now_s: float) -> None:
         apart = 0 if self.position is None or master.position is None else master.position - self.position
         direction = int(math.copysign(1, apart)) * self.sign if apart else 0
-        if block := self.block(direction, urgent="overvoltage" in self._latches and direction < 0):
+        if block := self.block(direction, urgent=self._is_urgent(direction)):
             self._rest(block.reason)
             return
         self._rest(f"{'following' if direction else 'in step with'} its master, {master.spec.id}")
@@ -229,7 +238,7 @@ class TapControl(SteppedDevice):
             yield from self._electrical_blocks(reading)
             yield from self._watch.blocks(self.spec, now_s)
         for end, way in zip(self.spec.positions, (-1, 1), strict=True):
-            if self.position == end:
+            if self.position is not None and (self.position - end) * way >= 0:
                 yield Block("end_tap", f"it is at its end tap, {end}", way * self.sign)
 
     def _find_blocks(self, now_s: float) -> Iterator[Block]:

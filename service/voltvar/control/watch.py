@@ -27,20 +27,27 @@ class Watch:
         self._reversed_evidence = 0.0
         self._last_direction = 0
         self._reversals_s: deque[float] = deque()
-        self._hunting_until_s = -math.inf
+        self.rests_until_s = -math.inf
+        """The end of the rest that hunting brings."""
 
     @property
     def reversed(self) -> bool:
         """Whether its steps have shown that they move the voltage the wrong way."""
         return self._reversed_evidence >= _REVERSED_EVIDENCE
 
-    def see(self, spec: TapChanger, reading: Reading) -> None:
+    def see(self, spec: TapChanger, reading: Reading, in_parallel: int) -> None:
+        """`in_parallel` counts the transformers on its bus, among which the effect of a step is shared."""
         last, self._last = self._last, reading
         if last is None or _values(last) != _values(reading):
-            self._changed_s, self._steps_since_change = reading.at_s, 0
+            self._changed_s = reading.at_s
+        if last and last.at_s == reading.at_s and last.v_pct == reading.v_pct:
+            # Only a quantity on another topic is new.
+            return
+        if last is None or last.v_pct != reading.v_pct:
+            self._steps_since_change = 0
         self._drift_pct = abs(reading.v_pct - last.v_pct) if last else math.inf
         if self._awaited and self._before and reading.at_s >= self._awaited[1]:
-            self._judge(spec, self._awaited[0], self._before, reading)
+            self._judge(spec, self._awaited[0] * spec.taps.step_pct / in_parallel, self._before, reading)
             self._awaited = None
 
     def starting(self, spec: TapChanger) -> None:
@@ -56,23 +63,23 @@ class Watch:
         while self._reversals_s and at_s - self._reversals_s[0] > window_s:
             self._reversals_s.popleft()
         if len(self._reversals_s) >= spec.interlocks.hunting_reversals:
-            self._hunting_until_s = at_s + window_s
+            self.rests_until_s = at_s + window_s
 
     def blocks(self, spec: TapChanger, now_s: float) -> Iterator[Block]:
         limits = spec.interlocks
         if self._steps_since_change >= _STEPS_WITHOUT_TRACE:
-            yield Block("frozen_reading", f"its reading has not changed in {_STEPS_WITHOUT_TRACE} steps")
+            yield Block("frozen_reading", f"its voltage has not changed in {_STEPS_WITHOUT_TRACE} steps")
         elif self._last and self._last.at_s - self._changed_s > limits.frozen_after_s:
             yield Block("frozen_reading", f"its reading has not changed for {limits.frozen_after_s:g} s")
-        if now_s < self._hunting_until_s:
+        if now_s < self.rests_until_s:
             reason = (
                 f"it reversed {limits.hunting_reversals} times in {limits.hunting_window_s:g} s, so it rests"
             )
             yield Block("hunting", reason, spares_wear=True)
 
-    def _judge(self, spec: TapChanger, direction: int, before: Reading, after: Reading) -> None:
-        self._steps_since_change += _values(before) == _values(after)
-        against_steps = (before.v_pct - after.v_pct) * direction / spec.taps.step_pct
+    def _judge(self, spec: TapChanger, expected_pct: float, before: Reading, after: Reading) -> None:
+        self._steps_since_change += before.v_pct == after.v_pct
+        against_steps = (before.v_pct - after.v_pct) / expected_pct
         same_load = abs((after.i_a or 0) - (before.i_a or 0)) <= _STEADY_CURRENT_PU * spec.rated_a
         if against_steps <= 0:
             self._reversed_evidence = 0.0

@@ -32,6 +32,7 @@ ALARM_KINDS = {
     "stale_reading": AlarmKind("medium", "Check the meter and its topic.", 5.0),
     "bad_reading": AlarmKind("medium", "Check the meter, its clock and its mapping.", 3.0),
     "frozen_reading": AlarmKind("medium", "Check the meter: it repeats one value."),
+    "stays_busy": AlarmKind("medium", "Check the drive's motor and its busy contact."),
     "command_refused": AlarmKind("medium", "Check the point map and the device's own interlocks."),
     "hunting": AlarmKind("medium", "Widen the inner band or lengthen the delay."),
     "operation_limit": AlarmKind("medium", "Find why it moves so often."),

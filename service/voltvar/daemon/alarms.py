@@ -90,7 +90,8 @@ class Alarms:
 
     def restore(self, saved: list[dict[str, Any]]) -> None:
         for alarm in (Alarm(**fields) for fields in saved):
-            self._alarms.setdefault(alarm.device, {})[alarm.code] = alarm
+            if alarm.code in ALARM_KINDS:
+                self._alarms.setdefault(alarm.device, {})[alarm.code] = alarm
 
     def _find(self, device: str | None, code: str) -> Alarm:
         if (alarm := self._alarms.get(device, {}).get(code)) is None:

@@ -1,6 +1,7 @@
 """The daemon: the station, wired to the broker, the devices and the supervisor."""
 
 import asyncio
+import contextlib
 import json
 import time
 from collections.abc import Coroutine
@@ -88,7 +89,7 @@ class Daemon:
                     self._spawn(self._ticks.run(self.session))
                 self._devices.connect()
                 await stop.wait()
-                await asyncio.wait([self._spawn(self._devices.all_sent())], timeout=_LAST_WRITES_S)
+                await asyncio.wait([self._spawn(self._devices.finish())], timeout=_LAST_WRITES_S)
                 self._tasks = None
                 raise _Stopped
         except* _Stopped:
@@ -109,6 +110,8 @@ class Daemon:
 
     def reload(self, user: str | None = None) -> None:
         """Take the site file anew, or raise InputError and go on with the old one."""
+        if self._tasks is None:
+            raise InputError("cannot be reloaded while the daemon is not running", file=self.site_path)
         try:
             site = load_site(self.site_path)
             if fixed := [key for key in _NEED_A_RESTART if getattr(site, key) != getattr(self.site, key)]:
@@ -117,10 +120,11 @@ class Daemon:
             self.station.troubles["reload_refused"] = str(error)
             raise
         self.station.troubles.pop("reload_refused", None)
-        self.station.reconfigure(site)
-        self.inbox.intake.reconfigure(site)
-        self._devices.connect()
-        self._spawn(self.session.resubscribe(self._topics()))
+        if site != self.site:
+            self.station.reconfigure(site)
+            self.inbox.intake.reconfigure(site)
+            self._devices.connect()
+            self._spawn(self.session.resubscribe(self._topics()))
         self.station.note(Event("daemon", None, "the site file was reloaded", user))
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
@@ -185,7 +189,9 @@ class Daemon:
 
     async def _keep_supervising(self) -> None:
         if self.site.supervisor:
-            await self.worker.start()
+            # A process that cannot be started is told of when it is first asked for a plan.
+            with contextlib.suppress(OSError):
+                await self.worker.start()
         while True:
             if not self.clock.following:
                 await self._supervise()

@@ -1,14 +1,17 @@
 """The controller with its journal, alarms and records. The daemon and `simulate` both drive one of these."""
 
+import contextlib
 import logging
 import math
+import sqlite3
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 from voltvar.control import orders
 from voltvar.control.controller import Controller
 from voltvar.control.device import Device, Point
-from voltvar.control.signals import Block, Command, Event, Fault, Move, Outcome, Reading, Status
+from voltvar.control.signals import Block, Command, Event, Fault, Move, Outcome, Reading, Refused, Status
 from voltvar.daemon.alarms import Alarms
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.journal import Batch, Journal, JournalError
@@ -32,9 +35,6 @@ class Station:
     def __init__(self, site: Site, journal: Journal, clock: Clock) -> None:
         self.journal = journal
         self.clock = clock
-        self.controller = Controller(site, journal.next_command_id)
-        self.supervision = Supervision(self.controller)
-        self.alarms = Alarms(self.note)
         self.troubles: dict[str, str] = {}
         """Conditions of the site as a whole, by alarm code, that others set and remove."""
         self.command_outcomes: Counter[Outcome] = Counter()
@@ -43,7 +43,20 @@ class Station:
         self._changed: set[str | None] = set()
         self._pruned_s = clock.now_s()
         self._pruned_count = 0
-        self._restore()
+        self._started_s, self._started_wall_s = clock.now_s(), clock.wall_s()
+        self._absent: dict[str | None, tuple[dict[str, Any], float]] = {}
+        """The state of devices that the site file has left out, for when it names them again."""
+        try:
+            self.controller, self.alarms = self._restore(site)
+        except (LookupError, TypeError, ValueError, AttributeError):
+            journal.start_afresh()
+            self.controller, self.alarms = self._restore(site)
+        self.supervision = Supervision(self.controller)
+        if journal.set_aside:
+            self._tell_of_damage()
+            for device in self.controller.devices.values():
+                device.lock_out("state_lost", "its tags and lock-outs were lost with a damaged journal")
+        self.flush()
 
     @property
     def site(self) -> Site:
@@ -61,6 +74,11 @@ class Station:
     def report(self, command: Command, outcome: Outcome, detail: str = "") -> None:
         if device := self.controller.devices.get(command.device):
             device.report(command, outcome, detail, self.clock.now_s())
+        else:
+            self.controller.context.outbox.outcomes.append((command.id, outcome))
+        # Logged only now, so that a slow log never holds up a command.
+        level = logging.INFO if isinstance(command.action, Move) else logging.DEBUG
+        log.log(level, "%s: %s: %s", command.device, command.action, command.reason)
         if outcome is not Outcome.ACCEPTED:
             log.warning(
                 "%s: command %d %s: %s", command.device, command.id, outcome.replace("_", " "), detail
@@ -85,20 +103,38 @@ class Station:
 
     def order(self, order: orders.Order) -> tuple[str, list[Command]]:
         """Carry out an operator's order, or raise Refused."""
+        context = self.controller.context
+        first_id = context.next_command_id
         try:
             summary = orders.execute(self.controller, order, self.clock.now_s())
         finally:
             commands = self._settle(always=True)
+        if context.hold and context.next_command_id > first_id:
+            raise Refused(context.hold.reason)
+        if context.hold:
+            summary += f" (a restart would undo this, since {context.hold.reason})"
         return summary, commands
 
     def supervisor_request(self, *, picture: bool = False) -> Request | None:
         if self.controller.context.hold:
             return None
         clock = self.clock
-        return self.supervision.request(clock.now_s(), clock.wall_s(), self.journal.reader, picture=picture)
+        try:
+            return self.supervision.request(
+                clock.now_s(), clock.wall_s(), self.journal.reader, picture=picture
+            )
+        except sqlite3.Error as error:
+            self._fail(self.journal.explain(error), [])
+            return None
 
     def reconfigure(self, site: Site) -> None:
-        self.controller.reconfigure(site)
+        self.flush()
+        controller, now_s = self.controller, self.clock.now_s()
+        self._absent |= {name: (controller.save(name, now_s), now_s) for name in controller.devices}
+        staying = set(controller.devices)
+        controller.reconfigure(site)
+        present = {name: self._absent.pop(name) for name in controller.devices if name in self._absent}
+        controller.restore({name: state for name, state in present.items() if name not in staying}, now_s)
         self.alarms.keep_only(set(self.controller.points))
 
     def note(self, event: Event) -> None:
@@ -147,8 +183,10 @@ class Station:
     def _settle(self, *, always: bool) -> list[Command]:
         if not (always or self.controller.context.outbox):
             return []
+        # A lock-out does not wait for the next sweep, where a crash could lose it.
+        locks = any(event.kind == "lockout" for event in self.controller.context.outbox.events)
         commands = self._collect()
-        if not (always or commands):
+        if not (always or commands or locks):
             return []
         try:
             self._write(commands)
@@ -156,9 +194,6 @@ class Station:
             self._fail(error, commands)
             return []
         self.controller.context.hold = None
-        for command in commands:
-            level = logging.INFO if isinstance(command.action, Move) else logging.DEBUG
-            log.log(level, "%s: %s: %s", command.device, command.action, command.reason)
         return commands
 
     def _write(self, commands: list[Command]) -> None:
@@ -184,14 +219,15 @@ class Station:
         for records in (batch.outcomes, batch.events, batch.minutes, batch.ten_minutes):
             del records[:-_BACKLOG]
         if error.damaged:
-            try:
-                self.journal.start_afresh()
-            except JournalError:
-                return
             self._changed.update(self.controller.devices)
-            self.troubles["journal_damaged"] = (
-                f"the journal was damaged, and is kept as {self.journal.set_aside}"
-            )
+            self.alarms.changed = True
+            with contextlib.suppress(JournalError):
+                self.journal.start_afresh()
+            if self.journal.set_aside:
+                self._tell_of_damage()
+
+    def _tell_of_damage(self) -> None:
+        self.troubles["journal_damaged"] = f"the journal was damaged, and is kept as {self.journal.set_aside}"
 
     def _prune(self, now_s: float, wall_s: float) -> None:
         names = self.controller.points
@@ -206,18 +242,18 @@ class Station:
         except JournalError as error:
             self._fail(error, [])
 
-    def _restore(self) -> None:
-        now_s, wall_s = self._started_s, self._started_wall_s = self.clock.now_s(), self.clock.wall_s()
+    def _restore(self, site: Site) -> tuple[Controller, Alarms]:
+        now_s, wall_s = self._started_s, self._started_wall_s
         states = {
             None if key == "site" else key.removeprefix(_DEVICE_KEY): (saved, now_s - max(wall_s - at_s, 0.0))
             for key, (at_s, saved) in self.journal.states.items()
             if key != "alarms"
         }
-        self.controller.restore(states)
-        self.alarms.restore(self.journal.states.get("alarms", (-math.inf, []))[1])
-        self.alarms.keep_only(set(self.controller.points))
-        if kept := self.journal.set_aside:
-            self.troubles["journal_damaged"] = f"the journal was damaged, and is kept as {kept}"
-            for device in self.controller.devices.values():
-                device.lock_out("state_lost", "its tags and lock-outs were lost with a damaged journal")
-        self.flush()
+        controller, alarms = Controller(site, self.journal.next_command_id), Alarms(self.note)
+        controller.restore(states, now_s)
+        alarms.restore(self.journal.states.get("alarms", (-math.inf, []))[1])
+        alarms.keep_only(set(controller.points))
+        self._absent = {
+            name: each for name, each in states.items() if name and name not in controller.devices
+        }
+        return controller, alarms

@@ -36,7 +36,8 @@ class Ticks:
         done_s = None
         while True:
             try:
-                await asyncio.wait_for(self._news.wait(), _SILENCE_S)
+                async with asyncio.timeout(_SILENCE_S):
+                    await self._news.wait()
             except TimeoutError:
                 if self._clock.following:
                     self._clock.run_free()

@@ -49,7 +49,8 @@ class Worker:
         try:
             await self.start()
             self._send(request)
-            answer = await asyncio.wait_for(self._receive(), timeout_s)
+            async with asyncio.timeout(timeout_s):
+                answer = await self._receive()
         except TimeoutError:
             answer = f"the supervisor did not answer within {timeout_s:g} s"
         except (OSError, asyncio.IncompleteReadError):

@@ -11,6 +11,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from voltvar.control.signals import Outcome
+from voltvar.field.cancellation import raise_if_cancelled
 from voltvar.site.modbus import Table, Unit
 
 _EXCEPTIONS = {
@@ -33,6 +34,9 @@ class Connection:
     """Not for concurrent use. After any doubt it hangs up, so that a late reply cannot meet a new request."""
 
     def __init__(self, unit: Unit) -> None:
+        self.openings = 0
+        self.writes = 0
+        """Those that the device has accepted."""
         self._unit = unit
         self._client: AsyncModbusTcpClient | None = None
         self._last_request: ModbusPDU | None = None
@@ -45,7 +49,7 @@ class Connection:
         self.close()
         unit = self._unit
         # By default pymodbus sends a timed-out write three more times, and reconnects ever more slowly.
-        self._client = AsyncModbusTcpClient(
+        client = self._client = AsyncModbusTcpClient(
             unit.host,
             port=unit.port,
             timeout=unit.timeout_s,
@@ -53,20 +57,23 @@ class Connection:
             reconnect_delay=0,
             trace_pdu=self._once_only,
         )
-        if not await self._client.connect():
-            self.close()
+        # A host name with an empty part cannot even be encoded.
+        with contextlib.suppress(UnicodeError):
+            await client.connect()
+        raise_if_cancelled()
+        if not client.connected or self._client is not client:
+            client.close()
             raise LinkError(f"cannot connect to {unit.host}:{unit.port}", Outcome.NOT_SENT)
+        self.openings += 1
+        # After a plain close, or a kill, the kernel would go on trying to deliver a stranded write.
+        with contextlib.suppress(OSError):
+            link = client.ctx.transport.get_extra_info("socket")
+            link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
     def close(self) -> None:
         client, self._client = self._client, None
-        if client is None:
-            return
-        if transport := client.ctx.transport:
-            # A plain close would let the kernel deliver a stranded write long after we gave it up.
-            with contextlib.suppress(OSError):
-                linger = struct.pack("ii", 1, 0)
-                transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
-        client.close()
+        if client is not None:
+            client.close()
 
     async def read(self, table: Table, address: int, count: int) -> list[int]:
         def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
@@ -93,19 +100,26 @@ class Connection:
                 return client.write_register(address, words[0], device_id=self._unit.unit)
             return client.write_registers(address, list(words), device_id=self._unit.unit)
 
+        # The value echoed is not compared: some devices echo a pulse after they have cleared it.
         if (await self._ask(request)).address != address:
             raise self._doubt("it answered for another address")
+        self.writes += 1
 
     async def _ask(self, request: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]]) -> ModbusPDU:
         if self._client is None or not self._client.connected:
             raise LinkError("the connection is closed", Outcome.NOT_SENT)
         try:
             reply = await request(self._client)
+            raise_if_cancelled()
         except (ModbusException, OSError):
+            raise_if_cancelled()
             raise self._doubt(f"no valid reply within {self._unit.timeout_s:g} s") from None
         except asyncio.CancelledError:
             self.close()
             raise
+        # pymodbus takes a reply with the transaction number 0 for an answer to any request.
+        if self._last_request and reply.transaction_id != self._last_request.transaction_id:
+            raise self._doubt("it answered another request")
         if reply.isError():
             code = reply.exception_code
             outcome = Outcome.REFUSED if code in _SURELY_NOT_DONE else Outcome.IN_DOUBT

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from voltvar.control.signals import Fault, Reading
-from voltvar.site.devices import Metered
+from voltvar.site.devices import Metered, TapChanger
 from voltvar.site.measurements import Source, split_path
 from voltvar.site.schema import Site
 
@@ -19,6 +19,8 @@ REJECTION_CAUSES = ("malformed", "oversized", "invalid", "old", "future", "out_o
 _LARGEST_VALUE = 1e9
 # No stamp in seconds reaches this before the year 5000, and every one in milliseconds has passed it.
 _EPOCH_MILLISECONDS_FROM = 1e11
+# Readings that share a time stamp are set this far apart, in the order of their arrival.
+_TIE_S = 1e-6
 _PHASE_LISTS = ("v_phases_kv", "p_phases_kw", "q_phases_kvar")
 
 
@@ -39,7 +41,7 @@ class _Feed:
 
 
 class _Meter:
-    def __init__(self, spec: Metered, needs_load: bool) -> None:
+    def __init__(self, spec: Metered) -> None:
         assert spec.measurements is not None
         self.spec = spec
         self.feeds: dict[str, _Feed] = defaultdict(_Feed)
@@ -47,7 +49,8 @@ class _Meter:
             self.feeds[source.topic].sources.append(source)
         self.voltage_topic = spec.measurements.sources()[0].topic
         self._time_path = split_path(spec.measurements.time_path)
-        self._needs_load = needs_load
+        self.needs: set[str] = set()
+        """The quantities without which its device would be controlled wrongly."""
 
     def take(self, feed: _Feed, message: Any, retained: bool, now_s: float, wall_s: float) -> None:
         stamp = _find(message, self._time_path) if self._time_path else None
@@ -60,16 +63,20 @@ class _Meter:
             raise _Rejected("old", f"it is {age_s:.0f} s old by its time stamp")
         if -age_s > stale_after_s / 2:
             raise _Rejected("future", f"its time stamp is {-age_s:.0f} s in the future")
-        # Order counts only against a fresh reading, so that a clock which was set back recovers.
-        if stamp is not None and stamp_s <= feed.stamp_s and now_s - feed.at_s <= stale_after_s:
-            raise _Rejected("out_of_order", "it is no newer than the one before")
         values = {}
         for source in feed.sources:
             if (value := _find(message, source.path, _ABSENT)) is not _ABSENT:
                 values[source.name] = _quantity(value, source)
             elif source.name == "v_kv":
                 raise _Rejected("invalid", f"it has no {'.'.join(source.path)}")
-        feed.values, feed.at_s, feed.stamp_s, feed.fault = values, now_s - max(age_s, 0.0), stamp_s, None
+        at_s = now_s - max(age_s, 0.0)
+        # Order counts only against a stamp that would pass now, so that clocks which were set back recover.
+        if stamp is not None and stamp_s <= feed.stamp_s <= wall_s + stale_after_s / 2:
+            # Stamps in whole seconds are shared by readings that differ.
+            if stamp_s < feed.stamp_s or values == feed.values:
+                raise _Rejected("out_of_order", "it is no newer than the one before")
+            at_s = feed.at_s + _TIE_S
+        feed.values, feed.at_s, feed.stamp_s, feed.fault = values, at_s, stamp_s, None
 
     def reading(self, now_s: float) -> Reading | Fault:
         values: dict[str, Any] = {}
@@ -84,8 +91,11 @@ class _Meter:
         i_a, p_kw, q_kvar = values.get("i_a"), values.get("p_kw"), values.get("q_kvar")
         if i_a is None and p_kw is not None:
             i_a = math.hypot(p_kw, q_kvar or 0.0) / (root * v_kv) if v_kv else 0.0
-        if i_a is None and self._needs_load:
+        if i_a is None and "i_a" in self.needs:
             raise _Rejected("invalid", "it has neither a current nor a power")
+        for name, value in (("p_kw", p_kw), ("q_kvar", q_kvar)):
+            if value is None and name in self.needs:
+                raise _Rejected("invalid", f"it has no {name}")
         return Reading(
             self.feeds[self.voltage_topic].at_s,
             100 * v_kv / spec.nominal_kv,
@@ -113,16 +123,12 @@ class Intake:
         return set(self._by_topic)
 
     def reconfigure(self, site: Site) -> None:
-        loaded = {
-            spec.id
-            for spec in site.tap_changers
-            if any(source.name in ("i_a", "p_kw") for source in spec.measurements.sources())
-        }
         old, self._meters, self._by_topic = self._meters, {}, {}
         for spec in site.metered():
             if spec.measurements is not None:
-                unchanged = spec.id in old and old[spec.id].spec == spec
-                meter = self._meters[spec.id] = old[spec.id] if unchanged else _Meter(spec, spec.id in loaded)
+                unchanged = spec.id in old and old[spec.id].spec.measurements == spec.measurements
+                meter = self._meters[spec.id] = old[spec.id] if unchanged else _Meter(spec)
+                meter.spec, meter.needs = spec, _needs(site, spec)
                 for topic in meter.feeds:
                     self._by_topic.setdefault(topic, []).append(meter)
 
@@ -157,6 +163,17 @@ class Intake:
 
 
 _ABSENT = object()
+
+
+def _needs(site: Site, spec: Metered) -> set[str]:
+    if not isinstance(spec, TapChanger):
+        return set()
+    needed = {
+        "i_a": any(source.name in ("i_a", "p_kw") for source in spec.measurements.sources()),
+        "p_kw": spec.reverse_flow == "idle",
+        "q_kvar": any(group.method == "circulating" and spec.id in group.members for group in site.parallel),
+    }
+    return {name for name, is_needed in needed.items() if is_needed}
 
 
 def _decode(payload: bytes) -> Any:
@@ -205,6 +222,8 @@ def _number(value: Any, source: Source) -> float:
 def _epoch_s(stamp: Any) -> float:
     """Read ISO 8601 (UTC unless it says otherwise), or seconds or milliseconds since 1970."""
     try:
+        if isinstance(stamp, str) and stamp.replace(".", "", 1).isdecimal():
+            stamp = float(stamp)
         if isinstance(stamp, str):
             time = datetime.fromisoformat(stamp)
             return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()

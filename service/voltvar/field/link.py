@@ -52,12 +52,17 @@ class Link:
         """Send a command once, at once or not at all."""
         asked_s = time.monotonic()
         async with self._turn:
-            if time.monotonic() - asked_s > _COMMAND_KEEPS_S or not still_allowed():
-                return Outcome.NOT_SENT, "it was overtaken while it waited for the link"
+            connection, writes = self._connection, self._connection.writes
             try:
-                await self._driver.carry_out(self._connection, command.action)
+                # Some devices hang up on a connection that is idle between polls.
+                if not connection.is_open and still_allowed():
+                    await connection.open()
+                if time.monotonic() - asked_s > _COMMAND_KEEPS_S or not still_allowed():
+                    return Outcome.NOT_SENT, "it was overtaken while it waited for the link"
+                await self._driver.carry_out(connection, command.action)
             except LinkError as error:
-                return error.outcome, str(error)
+                cut_short = error.outcome is Outcome.NOT_SENT and connection.writes > writes
+                return Outcome.IN_DOUBT if cut_short else error.outcome, str(error)
             return Outcome.ACCEPTED, ""
 
     def close(self) -> None:

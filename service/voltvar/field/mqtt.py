@@ -12,6 +12,7 @@ from typing import Any
 import aiomqtt
 
 from voltvar.errors import InputError
+from voltvar.field.cancellation import raise_if_cancelled
 from voltvar.site.schema import Mqtt, MqttTls
 from voltvar.tables.text import read_text
 
@@ -42,6 +43,7 @@ class Session:
         self._identifier = f"voltvar-{secrets.token_hex(6)}"
         self._topics: set[str] = set()
         self._client: aiomqtt.Client | None = None
+        self._bug: Exception | None = None
 
     async def run(self, topics: Iterable[str]) -> None:
         """Stay connected until cancelled."""
@@ -50,8 +52,11 @@ class Session:
             try:
                 async with self._new_client() as client:
                     await self._converse(client)
-            except aiomqtt.MqttError as error:
+            except (aiomqtt.MqttError, UnicodeError) as error:
                 self.fault = f"no link to the broker at {self._settings.host}:{self._settings.port}: {error}"
+            if self._bug:
+                raise self._bug
+            raise_if_cancelled()
             self.attempts += 1
             await asyncio.sleep(_RECONNECT_AFTER_S)
 
@@ -68,6 +73,7 @@ class Session:
         if client := self._client:
             with contextlib.suppress(aiomqtt.MqttError):
                 await client.publish(topic, payload, retain=retain)
+            raise_if_cancelled()
 
     async def _converse(self, client: aiomqtt.Client) -> None:
         try:
@@ -75,6 +81,7 @@ class Session:
             await _subscribe(client, self._topics)
             if self._status_topic:
                 await client.publish(self._status_topic, "online", qos=1, retain=True)
+            raise_if_cancelled()
             self.fault = None
             self.connections += 1
             self.attempts += 1
@@ -88,13 +95,21 @@ class Session:
         finally:
             self._client = None
 
+    def _hand_over(self, message: aiomqtt.Message) -> None:
+        try:
+            self._handler(message.topic.value, message.payload, message.retain)
+        except Exception as error:
+            # aiomqtt would pass it off as a lost connection, and we would go on from a half-made decision.
+            self._bug = error
+            raise
+
     def _new_client(self) -> aiomqtt.Client:
-        handler, settings = self._handler, self._settings
+        hand_over, settings = self._hand_over, self._settings
 
         class HandOver(asyncio.Queue[aiomqtt.Message]):
             # aiomqtt's own queue grows without bound, or when bounded drops the newest.
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                handler(item.topic.value, item.payload, item.retain)
+                hand_over(item)
 
         will = aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True) if self._status_topic else None
         return aiomqtt.Client(

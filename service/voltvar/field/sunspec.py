@@ -8,6 +8,7 @@ from voltvar.site.devices import Generator
 from voltvar.site.modbus import GeneratorUnit
 
 _MOST_MODELS = 64
+_LARGEST_EXPONENT = 10
 
 
 class SunSpecDriver:
@@ -18,16 +19,15 @@ class SunSpecDriver:
         self._unit = unit
         self._starts: dict[int, int] = {}
         self._controls: dict[str, int | None] = {}
+        self._discovered_on = 0
 
     async def status(self, connection: Connection, at_s: float) -> Status:
         try:
-            if not self._controls:
-                await self._discover(connection)
+            await self._discover(connection)
             field = layout(MEASUREMENT_MODEL)["ConnSt"]
             words = await connection.read("holding", self._starts[MEASUREMENT_MODEL] + field.offset, 1)
             local = await read_points(connection, {"local": self._unit.local})
         except LinkError:
-            # It may come back with other firmware, and so with other addresses or scale factors.
             self._controls = {}
             raise
         connected = field.decode(words) != field.symbols["DISCONNECTED"]
@@ -35,8 +35,10 @@ class SunSpecDriver:
 
     async def carry_out(self, connection: Connection, action: Move | Setpoint) -> None:
         assert isinstance(action, Setpoint)
-        if not self._controls:
-            raise LinkError("its SunSpec models have not been read yet", Outcome.NOT_SENT)
+        try:
+            await self._discover(connection)
+        except LinkError as error:
+            raise LinkError(str(error), Outcome.NOT_SENT) from None
         # The timer is armed before the value and the value set before it is enabled, so that a write
         # which is cut short never leaves a setpoint in force without an end.
         groups = [self._active_power(action.p_pct), self._reactive_power(action.q_kvar)]
@@ -77,13 +79,19 @@ class SunSpecDriver:
             raise LinkError(f"it does not implement the SunSpec point {name}", Outcome.REFUSED)
         if isinstance(value, str):
             return field.encode(field.symbols[value])
-        exponent = self._controls[field.scale_factor] if field.scale_factor else 0
+        exponent = (self._controls[field.scale_factor] if field.scale_factor else 0) or 0
+        if abs(exponent) > _LARGEST_EXPONENT:
+            raise LinkError(f"its {field.scale_factor} of {exponent} is no scale factor", Outcome.REFUSED)
         try:
-            return field.encode(round(value / 10.0 ** (exponent or 0)))
+            return field.encode(round(value / 10.0**exponent))
         except OverflowError:
             raise LinkError(f"{value:g} does not fit its SunSpec point {name}", Outcome.REFUSED) from None
 
     async def _discover(self, connection: Connection) -> None:
+        """Once for each connection: it may have come back with other addresses or scale factors."""
+        if self._controls and self._discovered_on == connection.openings:
+            return
+        self._controls, self._discovered_on = {}, connection.openings
         address = self._unit.sunspec_base
         if await connection.read("holding", address, 2) != MARKER:
             raise LinkError(f"there is no SunSpec marker at register {address}", Outcome.NOT_SENT)
@@ -100,6 +108,8 @@ class SunSpecDriver:
             raise LinkError(f"it has no SunSpec model {min(lacking)}", Outcome.NOT_SENT)
         fields = {name: field for name, field in layout(CONTROL_MODEL).items() if "." not in name}
         count = sum(field.size for field in fields.values())
+        if self._starts[CONTROL_MODEL] + count > 0x10000 or self._starts[MEASUREMENT_MODEL] > 0xFFF0:
+            raise LinkError("its SunSpec models run past the last register", Outcome.NOT_SENT)
         words = await connection.read("holding", self._starts[CONTROL_MODEL], count)
         self._controls = {name: f.decode(words[f.offset : f.offset + f.size]) for name, f in fields.items()}
 

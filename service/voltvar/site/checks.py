@@ -47,12 +47,9 @@ def _shared_points(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
     for at, device in devices:
         if not isinstance(device, Stepped | Generator) or (unit := device.modbus) is None:
             continue
-        written = {
-            key: [(point.table, point.address + word) for word in range(point.count)]
-            for key, point in unit.points().items()
-            if isinstance(point, WritablePoint)
-        }
-        for key, places in (written or {"unit": [("holding", -1)]}).items():
+        points = unit.points().items()
+        written = {key: point.places for key, point in points if isinstance(point, WritablePoint)}
+        for key, places in (written or {"unit": {("holding", -1)}}).items():
             others = {owners.setdefault((unit.host, unit.port, unit.unit, p), device.id) for p in places}
             if others := others - {device.id}:
                 yield (*at, "modbus", key), f"{min(others)} writes there too, so one command would move both"
@@ -82,6 +79,13 @@ def _relay(site: Site, at: Location, device: TapChanger) -> Mistakes:
 def _link(site: Site, at: Location, device: Stepped | Generator) -> Mistakes:
     if device.modbus and device.modbus.poll_s >= device.stale_after_s:
         yield (*at, "modbus", "poll_s"), f"must be shorter than stale_after_s ({device.stale_after_s:g} s)"
+    if isinstance(device, Stepped):
+        low, high = device.positions
+        for key, point in (("position", device.modbus.position), ("target", device.modbus.target)):
+            if point and not (point.holds(low) and point.holds(high)):
+                yield (*at, "modbus", key), f"cannot hold the positions {low} to {high}: check its type"
+    elif device.kind == "dispatchable" and device.modbus and device.modbus.q_kvar and not device.modbus.p_pct:
+        yield (*at, "modbus"), "a dispatchable generator with plain registers needs p_pct too"
     if site.supervisor and device.element is None:
         yield at, "needs an element, so that the supervisor can find it in the circuit"
 

@@ -30,6 +30,19 @@ class Point(Section):
     def count(self) -> int:
         return 2 if self.type.endswith("32") else 1
 
+    @property
+    def places(self) -> set[tuple[Table, int]]:
+        return {(self.table, self.address + word) for word in range(self.count)}
+
+    def holds(self, value: float) -> bool:
+        if self.in_bit_table or self.bit is not None:
+            return value in (0, 1)
+        if self.type == "float32":
+            return True
+        span = 1 << 16 * self.count
+        lowest = 0 if self.type.startswith("u") else -span // 2
+        return lowest <= round((value - self.offset) / self.scale) < lowest + span
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         given = self.model_fields_set
@@ -64,7 +77,7 @@ class Pulse(WritablePoint):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if not 0 <= self.value <= (1 if self.in_bit_table else 65535):
+        if not self.holds(self.value):
             raise ValueError(f"a {self.table} cannot hold the value {self.value}")
         return self
 
@@ -100,9 +113,7 @@ class SteppedUnit(Unit):
         if len({(pulse.table, pulse.address, pulse.value) for pulse in pulses}) == 1:
             raise ValueError("the two pulses are the same point")
         moving = [*pulses, self.target] if self.target else pulses
-        if self.heartbeat and any(
-            (point.table, point.address) == (self.heartbeat.table, self.heartbeat.address) for point in moving
-        ):
+        if self.heartbeat and any(point.places & self.heartbeat.places for point in moving):
             raise ValueError("the heartbeat is on a point that moves the device")
         return self
 

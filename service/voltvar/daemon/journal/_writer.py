@@ -1,9 +1,11 @@
 """Writing the journal. What `write` has returned from is on the disk."""
 
+import fcntl
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,7 +13,7 @@ from typing import Any
 
 from voltvar.control.signals import Command, Event, Move, Outcome
 from voltvar.daemon.journal._reader import JournalReader
-from voltvar.daemon.journal._schema import FILE_NAME, Minute, TenMinutes, migrate
+from voltvar.daemon.journal._schema import FILE_NAME, Minute, TenMinutes, migrate, version_of
 from voltvar.errors import VoltvarError
 
 # One-minute records and routine setpoints are bulky, and serve only trends and tuning.
@@ -20,6 +22,11 @@ _DAY_S = 86400.0
 # Checking a larger file whole would hold up a restart. Damage in it is found when it is touched.
 _CHECKED_UP_TO_BYTES = 200_000_000
 _PRUNED_AT_ONCE = 2000
+# Another process, such as a report, may hold the file for a moment as it recovers it from a crash.
+_OPENING_WAIT_S = 5.0
+# A short log is soon written over, which syncs faster than a file that grows, and is quick to fold in.
+_CHECKPOINT_PAGES = 200
+_KEPT_AS = "journal-damaged-{}.sqlite"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -56,12 +63,12 @@ class Journal:
         self.next_command_id = 1
         self._lock = _lock(folder) if folder else None
         self._database: sqlite3.Connection | None = None
+        self._thinned_s = 0.0
         try:
-            self._open()
-        except JournalError as error:
-            if not error.damaged:
-                raise
-            self.start_afresh()
+            self._open_or_replace()
+        except VoltvarError:
+            self.close()
+            raise
 
     @property
     def reader(self) -> JournalReader:
@@ -76,7 +83,7 @@ class Journal:
                 ("UPDATE commands SET outcome = ?2 WHERE id = ?1", batch.outcomes),
                 (
                     "INSERT INTO events VALUES (NULL,?,?,?,?,?)",
-                    [(at_s, e.kind, e.device, e.text, e.user) for at_s, e in batch.events],
+                    [(at_s, e.kind, e.device, _text(e.text), _text(e.user)) for at_s, e in batch.events],
                 ),
                 (
                     "INSERT OR REPLACE INTO state VALUES (?,?,?)",
@@ -99,39 +106,67 @@ class Journal:
                     f"(SELECT time_s FROM {table} WHERE meter = ?1 AND time_s < ?2 LIMIT ?3)",
                     (meter, before_s, _PRUNED_AT_ONCE),
                 )
-            for table, before_s, only in (
-                ("events", old_s, ""),
-                ("commands", old_s, ""),
-                ("commands", detail_s, "AND to_position IS NULL AND user IS NULL"),
-            ):
-                # The newest row stays, so that ids are never used twice.
+            # The newest row stays, so that ids are never used twice.
+            for table in ("events", "commands"):
                 database.execute(
-                    f"DELETE FROM {table} WHERE id IN (SELECT id FROM {table} WHERE time_s < ? {only} "
+                    f"DELETE FROM {table} WHERE id IN (SELECT id FROM {table} WHERE time_s < ? "
                     f"AND id < (SELECT max(id) FROM {table}) LIMIT ?)",
-                    (before_s, _PRUNED_AT_ONCE),
+                    (old_s, _PRUNED_AT_ONCE),
                 )
+            # Routine setpoints lie among moves that are kept, so each call goes on where the last stopped.
+            (until_s,) = database.execute(
+                "SELECT max(time_s) FROM "
+                "(SELECT time_s FROM commands WHERE time_s > ? AND time_s < ? ORDER BY time_s LIMIT ?)",
+                (self._thinned_s, detail_s, _PRUNED_AT_ONCE),
+            ).fetchone()
+            database.execute(
+                "DELETE FROM commands WHERE time_s > ? AND time_s <= ? AND to_position IS NULL "
+                "AND user IS NULL AND id < (SELECT max(id) FROM commands)",
+                (self._thinned_s, until_s),
+            )
+        self._thinned_s = until_s or self._thinned_s
+
+    def explain(self, error: sqlite3.Error) -> JournalError:
+        """What an error met in this journal, by its writer or its reader, says of it."""
+        damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+        # A table that is missing, or text that is no text, comes with no code of its own.
+        damaged |= str(error).startswith(("no such table", "no such column", "Could not decode"))
+        return JournalError(f"{self.path}: {error}", damaged=damaged)
 
     def start_afresh(self) -> None:
         """Keep a damaged file under another name, and begin a new one."""
         assert self.path is not None
-        self._disconnect()
-        stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%S%f")
-        kept = self.path.with_name(f"journal-damaged-{stamp}.sqlite")
+        kept = self.path.with_name(_KEPT_AS.format(datetime.now(UTC).strftime("%Y%m%dT%H%M%S%f")))
         try:
-            for suffix in ("", "-wal", "-shm"):
+            # The main file goes last, so that a new one can never meet the old one's log.
+            for suffix in ("-wal", "-shm", ""):
                 if (part := Path(f"{self.path}{suffix}")).exists():
                     part.rename(f"{kept}{suffix}")
         except OSError as error:
             raise JournalError(
                 f"{self.path}: is damaged, and cannot be set aside: {error.strerror}"
             ) from None
+        finally:
+            self._disconnect()
         self.set_aside, self.states = kept, {}
         self._open()
 
     def close(self) -> None:
         self._disconnect()
-        if self._lock:
-            self._lock.close()
+        if self._lock is not None:
+            os.close(self._lock)
+        self._lock = None
+
+    def _open_or_replace(self) -> None:
+        try:
+            self._open()
+        except JournalError as error:
+            if not error.damaged:
+                raise
+            self.start_afresh()
+        if self.path and not self.states and not self.set_aside:
+            # The last run set a file aside, and ended before it had written its state to this one.
+            self.set_aside = max(self.path.parent.glob(_KEPT_AS.format("*")), default=None)
 
     def _disconnect(self) -> None:
         if self._database:
@@ -139,33 +174,53 @@ class Journal:
         self._database = None
 
     def _open(self) -> None:
-        with self._translated():
-            database = self._database = sqlite3.connect(self.path or ":memory:", isolation_level=None)
-            # A reader never blocks a writer here, so a lock that is met is someone else's writing.
-            database.execute("PRAGMA busy_timeout = 100")
-            if self.path and self.path.stat().st_size <= _CHECKED_UP_TO_BYTES:
-                verdict = database.execute("PRAGMA quick_check(1)").fetchone()[0]
-                if verdict != "ok":
-                    raise JournalError(f"{self.path}: {verdict}", damaged=True)
-            migrate(database, self.path or "")
-            database.execute("PRAGMA journal_mode = WAL")
-            database.execute("PRAGMA synchronous = FULL")
-            database.execute("UPDATE commands SET outcome = 'in_doubt' WHERE outcome = 'intended'")
-            last_id = database.execute("SELECT coalesce(max(id), 0) FROM commands").fetchone()[0]
-            self.next_command_id = max(self.next_command_id, last_id + 1)
-            rows = database.execute("SELECT key, time_s, json FROM state").fetchall()
         try:
-            self.states = {key: (at_s, json.loads(text)) for key, at_s, text in rows}
+            with self._translated():
+                rows = self._connect()
+            self.states = {key: (float(at_s), json.loads(text)) for key, at_s, text in rows}
         except (ValueError, TypeError):
             raise JournalError(f"{self.path}: its state cannot be read", damaged=True) from None
+        except JournalError as error:
+            # A damaged file stays open until it is renamed, since closing it would write to it.
+            if not error.damaged:
+                self._disconnect()
+            raise
+
+    def _connect(self) -> list[Any]:
+        """Returns the rows of the state table."""
+        path = self.path
+        if path and not path.exists():
+            _create(path)
+        size = path.stat().st_size if path else 0
+        if path and size == 0:
+            raise JournalError(f"{path}: is empty", damaged=True)
+        database = self._database = sqlite3.connect(
+            path or ":memory:", isolation_level=None, timeout=_OPENING_WAIT_S
+        )
+        version_of(database, path or "")
+        if size <= _CHECKED_UP_TO_BYTES:
+            verdict = database.execute("PRAGMA quick_check(1)").fetchone()[0]
+            if verdict != "ok":
+                raise JournalError(f"{path}: {verdict}", damaged=True)
+        migrate(database, path or "")
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_PAGES}")
+        database.execute("UPDATE commands SET outcome = 'in_doubt' WHERE outcome = 'intended'")
+        last_id = database.execute("SELECT coalesce(max(id), 0) FROM commands").fetchone()[0]
+        self.next_command_id = max(self.next_command_id, last_id + 1)
+        # A reader never blocks a writer from here on, so a lock that is met is someone else's writing.
+        database.execute("PRAGMA busy_timeout = 100")
+        return database.execute("SELECT key, time_s, json FROM state").fetchall()
 
     @contextmanager
     def _translated(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
-            damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
-            raise JournalError(f"{self.path}: {error}", damaged=damaged) from None
+            raise self.explain(error) from None
+        except OSError as error:
+            raise JournalError(f"{self.path}: {error.strerror}") from None
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -184,18 +239,44 @@ def _row(at_s: float, command: Command) -> tuple[object, ...]:
         values = (action.from_position, action.to_position, None, None)
     else:
         values = (None, None, action.q_kvar, action.p_pct)
-    return command.id, at_s, command.device, *values, command.reason, command.user, Outcome.INTENDED
+    return (
+        command.id,
+        at_s,
+        command.device,
+        *values,
+        _text(command.reason),
+        _text(command.user),
+        Outcome.INTENDED,
+    )
 
 
-def _lock(folder: Path) -> sqlite3.Connection:
+def _text(text: str | None) -> str | None:
+    """Half of a surrogate pair, which JSON allows, would make SQLite refuse the whole batch for ever."""
+    return text and text.encode(errors="replace").decode()
+
+
+def _create(path: Path) -> None:
+    """A journal appears whole, so one that is found empty has been cut short."""
+    draft = path.with_suffix(".new")
+    draft.unlink(missing_ok=True)
+    with closing(sqlite3.connect(draft, isolation_level=None)) as database:
+        database.execute("PRAGMA journal_mode = MEMORY")
+        migrate(database, path)
+    draft.rename(path)
+
+
+def _lock(folder: Path) -> int:
     """Hold the folder for as long as this process lives, however it ends."""
-    folder.mkdir(parents=True, exist_ok=True)
     try:
-        lock = sqlite3.connect(folder / "lock", timeout=0, isolation_level=None)
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        busy = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
-        cause = "another voltvar daemon is already running on this state folder" if busy else error
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise JournalError(f"{folder}: cannot be used as the state folder: {error.strerror}") from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        os.close(descriptor)
+        busy = isinstance(error, BlockingIOError)
+        cause = "another voltvar daemon is already running on this state folder" if busy else error.strerror
         raise JournalError(f"{folder}: {cause}") from None
-    return lock
+    return descriptor
