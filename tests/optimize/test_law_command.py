@@ -108,6 +108,7 @@ def test_the_bus_stays_within_its_own_limits(cli, day8):
 
 def test_a_case_saved_by_a_spreadsheet_gives_the_same_answer(cli, cases, day8):
     head, *rows = (day8 / "q_kvar.csv").read_text().replace(",", ";").replace(".", ",").splitlines()
+    head, rows = f"{head};remarks", [row.replace(";", ",0;", 1) + ";checked" for row in rows]
     (day8 / "q_kvar.csv").write_text(
         "\r\n".join(["Reactive power", head.upper(), *rows[::-1]]), encoding="utf-16"
     )
@@ -120,7 +121,7 @@ def test_a_case_saved_by_a_spreadsheet_gives_the_same_answer(cli, cases, day8):
         ("q_kvar.csv", "\n8,", "\n9,", "line 9, column transformer: 9 is not in p_kw.csv"),
         ("p_kw.csv", "\n8,", "\n7,", "7 is listed twice"),
         ("primary_kv.csv", "13.69", "13690", "line 3, column h1: must be from"),
-        ("q_kvar.csv", "h24", "h25", "other hours"),
+        ("q_kvar.csv", "h24", "total", "other hours"),
         ("case.yaml", "model: 1", "model: 9", "no secondary model 9"),
         ("case.yaml", "nominal_kv", "rated_a", "needs nominal_kv"),
     ],

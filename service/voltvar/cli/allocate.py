@@ -101,7 +101,14 @@ def command(
     if report:
         from voltvar.reports.allocation import write_allocation_report
 
-        write_allocation_report(report, source.resolve().name, problem, allocation, bank_pu, notes + warnings)
+        write_allocation_report(
+            report,
+            source.resolve().name,
+            problem,
+            allocation,
+            bank_pu,
+            notes + [f"Note: {text}." for text in warnings],
+        )
     if as_json:
         print_json(
             {

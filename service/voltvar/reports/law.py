@@ -35,10 +35,8 @@ def write_law_report(
             report.table(*summary.work_table(result))
         else:
             report.paragraph("No tap needs to move.")
-    if warnings:
-        report.heading("Notes")
-        for warning in warnings:
-            report.paragraph(warning)
+    for warning in warnings:
+        report.paragraph(f"Note: {warning}.")
     report.write(path)
 
 

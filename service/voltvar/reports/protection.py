@@ -41,7 +41,7 @@ def write_protection_report(
     )
     report.table(*summary.figures_table(results))
     for note in notes:
-        report.paragraph(note)
+        report.paragraph(f"Note: {note}.")
     for title, result in results.items():
         report.heading(f"Layout: {title.lower()}")
         report.chart(_diagram(feeder, result.layout), 480)

@@ -19,7 +19,7 @@ from voltvar.optimize.law.study import (
     Transformer,
     spread_over,
 )
-from voltvar.tables.checks import filled, refuse, rows_by_name
+from voltvar.tables.checks import filled, names_in, refuse, rows_by_name
 from voltvar.tables.read import Column, Table, find_optional_table, find_table, read_table
 
 _EXTREMES = ("peak", "light")
@@ -137,18 +137,19 @@ def _rows_of(table: Table, names: Sequence[str]) -> list[int | None]:
     return [rows.get(name.casefold()) for name in names]
 
 
-def _period_columns(table: Table) -> list[str]:
-    columns = [name for name in table.names if name != "transformer"]
-    if not columns:
-        raise InputError("has no column for any hour, such as h1", file=table.path)
-    for name in columns:
-        if not re.fullmatch(r"h?\d+", name):
-            raise InputError(f"the column {name} is not an hour, such as h1", file=table.path)
-    return sorted(columns, key=lambda name: int(name.lstrip("h")))
+def _read_hourly(path: Path) -> Table:
+    """Read the columns that are named as hours, in their order, and pass over any other."""
+    header = read_table(path, [_NAME], others="text", tolerant=True).names
+    hours = sorted(
+        (int(found[1]), name) for name in header if (found := re.fullmatch(r"(?:h|hour)?(\d+)h?", name))
+    )
+    if not hours or (np.diff([hour for hour, _ in hours]) != 1).any():
+        raise InputError("needs a column for each hour, without a gap: h1, h2 and so on", file=path)
+    return read_table(path, [_NAME, *(Column(f"h{hour}", aliases=(name,)) for hour, name in hours)])
 
 
 def _by_period(table: Table, names: Sequence[str], columns: Sequence[str]) -> Floats:
-    if _period_columns(table) != columns:
+    if table.names[1:] != columns:
         raise InputError("has other hours than p_kw.csv", file=table.path)
     rows = _rows_of(table, names)
     if None in rows:
@@ -160,8 +161,8 @@ def _read_day(folder: Path, settings: LawSettings) -> tuple[list[str], _Details,
     if (kv := settings.nominal_kv) is None:
         raise InputError("a day's case needs nominal_kv in its case.yaml", file=folder)
     stems = ("p_kw", "q_kvar", "primary_kv")
-    tables = [read_table(find_table(folder, stem), [_NAME], others="number") for stem in stems]
-    names, columns = tables[0].texts("transformer"), _period_columns(tables[0])
+    tables = [_read_hourly(find_table(folder, stem)) for stem in stems]
+    names, columns = names_in(tables[0], "transformer"), tables[0].names[1:]
     if not names:
         raise InputError("has no transformers", file=tables[0].path)
     p_kw, q_kvar, primary_kv = (_by_period(table, names, columns) for table in tables)
@@ -186,7 +187,7 @@ def _read_day(folder: Path, settings: LawSettings) -> tuple[list[str], _Details,
     end_pct = details.values("end_drop_pct", settings.secondary.end_drop_pct) / peak_kva
     bus_kva = np.hypot(p_kw.sum(axis=0), q_kvar.sum(axis=0)) * np.where(p_kw.sum(axis=0) < 0, -1, 1)
     loading = _Loading(
-        periods=tuple(str(int(column.lstrip("h"))) for column in columns),
+        periods=tuple(column[1:] for column in columns),
         bus_pct=bus_pct,
         terminal_drop_pct=bus_pct - 100 * primary_kv / kv + own_pct,
         end_drop_pct=end_pct[:, None] * kva,
@@ -214,7 +215,7 @@ def _read_extremes(folder: Path, settings: LawSettings) -> tuple[list[str], _Det
     for column in numbers:
         _require(table, column.name, *((0, math.inf) if column.name in loads else (-50, 50)))
     details = _Details(table, range(len(table)))
-    names = table.texts("transformer")
+    names = names_in(table, "transformer")
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{feeder}/{name}" for feeder, name in zip(details.feeders(), names, strict=True)]
     rows_by_name(table, "transformer", names)

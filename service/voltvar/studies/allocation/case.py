@@ -6,7 +6,7 @@ import numpy as np
 
 from voltvar.errors import InputError
 from voltvar.studies.allocation.meshed import MAX_BUSES, Branches, MeshedNetwork
-from voltvar.tables.checks import filled, refuse, rows_by_name
+from voltvar.tables.checks import filled, names_in, refuse, rows_by_name
 from voltvar.tables.read import Column, find_table, read_table
 
 _KINDS = ("slack", "pv", "pq")
@@ -43,7 +43,7 @@ def read_meshed_case(folder: Path) -> MeshedNetwork:
     if "slack" not in kinds:
         raise InputError("no bus has the type slack", file=table.path)
     network = MeshedNetwork(
-        buses=tuple(table.texts("bus")),
+        buses=tuple(names_in(table, "bus")),
         slack=kinds == "slack",
         regulated=kinds != "pq",
         start_pu=np.where(kinds == "pq", 1.0, setpoint).astype(np.complex128),
@@ -62,7 +62,9 @@ def _read_branches(folder: Path, buses: dict[str, int]) -> Branches:
     table = read_table(find_table(folder, "branches"), _BRANCH_COLUMNS)
     ends = []
     for column in ("from_bus", "to_bus"):
-        ends.append(np.array([buses.get(name.casefold(), -1) for name in table.texts(column)], dtype=np.intp))
+        ends.append(
+            np.array([buses.get(name.casefold(), -1) for name in names_in(table, column)], dtype=np.intp)
+        )
         refuse(table, ends[-1] < 0, column, "is not among the buses")
     impedance, tap = table.numbers("r_pu") + 1j * table.numbers("x_pu"), filled(table, "tap", 1)
     tap[tap == 0] = 1  # as in MATPOWER, 0 marks a line

@@ -19,7 +19,7 @@ from voltvar.studies.protection.feeder import (
     Tie,
     depth_first,
 )
-from voltvar.tables.checks import filled, refuse, rows_by_name
+from voltvar.tables.checks import filled, names_in, refuse, rows_by_name
 from voltvar.tables.read import Column, Table, find_table, read_table
 
 _LOADS = [f"{name}_kw" for name in CLASSES]
@@ -47,11 +47,13 @@ def read_feeder(folder: Path) -> Feeder:
     buses = read_table(find_table(folder, "buses"), _BUS_COLUMNS)
     if not 0 < len(lines) <= MAX_BRANCHES:
         raise InputError(f"must have from 1 to {MAX_BRANCHES:,} branches", file=lines.path)
+    if not len(buses):
+        raise InputError("has no buses", file=buses.path)
     refuse(lines, lines.numbers("length_km") < 0, "length_km", "must not be negative")
     for column in (*_LOADS, "customers", "tie_spare_kw"):
         refuse(buses, filled(buses, column, 0) < 0, column, "must not be negative")
-    spelt = {name.casefold(): name for name in (*lines.texts("from_bus"), *lines.texts("to_bus"))}
-    refuse(buses, [name.casefold() not in spelt for name in buses.texts("bus")], "bus", "is on no branch")
+    spelt = {name.casefold(): name for name in (*names_in(lines, "from_bus"), *names_in(lines, "to_bus"))}
+    refuse(buses, [name.casefold() not in spelt for name in names_in(buses, "bus")], "bus", "is on no branch")
     tree = _tree(lines, spelt)
     source, rows = tree[0][1], {spelt[name]: row for name, row in rows_by_name(buses, "bus").items()}
     # A last row of zeros stands for the buses that are not listed.
@@ -80,7 +82,9 @@ def read_feeder(folder: Path) -> Feeder:
 
 def _tree(lines: Table, spelt: dict[str, str]) -> list[tuple[int, str, str]]:
     """The source is the bus that no branch leads to or, failing that, the one at the breaker."""
-    starts, stops = ([spelt[name.casefold()] for name in lines.texts(end)] for end in ("from_bus", "to_bus"))
+    starts, stops = (
+        [spelt[name.casefold()] for name in names_in(lines, end)] for end in ("from_bus", "to_bus")
+    )
     unfed = set(starts) - set(stops)
     at_breakers = [bus for bus, device in zip(starts, _devices(lines), strict=True) if device == BREAKER]
     likely = [bus for bus in at_breakers if bus in unfed] or [bus for bus in starts if bus in unfed] or starts
@@ -97,7 +101,7 @@ def _tree(lines: Table, spelt: dict[str, str]) -> list[tuple[int, str, str]]:
 
 
 def _words(table: Table, column: str) -> list[str]:
-    return [word.casefold() for word in table.texts(column)] if column in table else [""] * len(table)
+    return [word.casefold() for word in names_in(table, column)] if column in table else [""] * len(table)
 
 
 def _devices(lines: Table) -> list[int]:
