@@ -96,6 +96,10 @@ class Candidates:
         self._held, self._true = self._held[rows], self._true[rows]
 
     @property
+    def settings(self) -> Floats:
+        return np.column_stack([self.positions, np.tile(self._closed, (len(self.positions), 1))])
+
+    @property
     def prices(self) -> Floats:
         return np.where(np.isnan(self._true), self._floors + self._held, self._true)
 
