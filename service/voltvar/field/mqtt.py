@@ -19,6 +19,8 @@ from voltvar.tables.text import read_text
 # A silent connection is found out within twice the keep-alive.
 _KEEPALIVE_S = 3
 _TIMEOUT_S = 3.0
+# aiomqtt goes on waiting for a message to leave, even when its connection has ended.
+_PUBLISH_WAIT_S = 0.25
 _RECONNECT_AFTER_S = 0.5
 _TOPICS_PER_REQUEST = 100
 _REFUSED_SUBSCRIPTION = 0x80
@@ -72,7 +74,7 @@ class Session:
         """Publish if connected; otherwise the message is dropped, since a newer one will follow."""
         if client := self._client:
             with contextlib.suppress(aiomqtt.MqttError):
-                await client.publish(topic, payload, retain=retain)
+                await client.publish(topic, payload, retain=retain, timeout=_PUBLISH_WAIT_S)
             raise_if_cancelled()
 
     async def _converse(self, client: aiomqtt.Client) -> None:
