@@ -12,7 +12,9 @@ def write_case(folder, settings, lines, loads, levels=(100,)):
         ("loads", "bus,p_a_kw,p_b_kw,p_c_kw,q_a_kvar,q_b_kvar,q_c_kvar", loads),
         ("day", "hour,percent_of_peak", enumerate(levels, start=1)),
     ):
-        (folder / f"{name}.csv").write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n")
+        (folder / f"{name}.csv").write_text(
+            "\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n"
+        )
     return folder
 
 

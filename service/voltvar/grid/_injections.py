@@ -123,8 +123,9 @@ class Injections:
                 current, daily = current * pu, None
             else:
                 grid_pu = pu
-                if daily and daily.actual:
-                    scale = 1e3 / volts / pu
+                if daily and pu:
+                    # In OpenDSS a source's shape takes the place of its `pu`, and does not multiply it.
+                    scale = (1e3 / volts if daily.actual else 1.0) / pu
                     daily = Shape(daily.hours, daily.p * scale, daily.p * scale)
             bus = bus_of(dss.CktElement.BusNames()[0])
             sources.append(Source(element, bus, active_nodes(dss, self._index), admittance, current, daily))

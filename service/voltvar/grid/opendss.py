@@ -33,7 +33,7 @@ _HELD_BACK = frozenset(_HELD_BACK_COMMANDS.split())
 _OBSERVER = re.compile(r"""(?:object\s*=\s*)?["']?((?:monitor|energymeter|sensor)\.[^\s"'.=,]+)""", re.I)
 _VALUE = r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,)\]}!]+"""
 _ARGUMENT = re.compile(rf"[\s,]*(?:\w+\s*=\s*)?({_VALUE})")
-_DATA_FILE = re.compile(rf"\b((?:csv|sng|dbl|pqcsv)?file)\s*=\s*({_VALUE})", re.I)
+_DATA_FILE = re.compile(rf"(?<![@\w])((?:csv|sng|dbl|pqcsv)?file)\s*=\s*({_VALUE})", re.I)
 _DATA_PATH = re.compile(rf"\bdatap\w*\s*=\s*({_VALUE})", re.I)
 _OUTPUT_NAME = re.compile(rf"\b(?:casen\w*|editor|recorder|demand\w*)\s*=\s*(?:{_VALUE})", re.I)
 _FIRST_WORD = re.compile(r"(~|[^\s,=!]+)(\s*=)?")

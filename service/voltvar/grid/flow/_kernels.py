@@ -120,7 +120,9 @@ def port_admittances(
             u = across[port, column]
             squared = (u.real * u.real + u.imag * u.imag) * (inverse_v * stretch) ** 2
             if not frozen:
-                regions[port, column] = (squared > low * low) + (squared > least * least) + (squared > most * most)
+                regions[port, column] = (
+                    (squared > low * low) + (squared > least * least) + (squared > most * most)
+                )
             region = regions[port, column]
             if region == _WITHIN:
                 g, b = _within(p, squared), _within(q, squared)

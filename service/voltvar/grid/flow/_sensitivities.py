@@ -179,6 +179,7 @@ class Sensitivities:
             index = system.branch_index[found.element]
             if rows := system.devices.rows.get(index):
                 currents = self._scales[rows] * (found.admittance @ (self._scales[rows] * voltages))
+                currents += system.untapped[index] @ voltages
                 currents[:, self.variables.taps] += self._tap_currents[rows]
             else:
                 conducts = (

@@ -139,7 +139,8 @@ class Solution:
             index = system.branch_index[element.element]
             if index in system.devices.rows:
                 scales = system.devices.scales(as_columns(point.taps))[system.devices.rows[index]]
-                return np.asarray(scales * (element.admittance @ (scales * voltages)))
+                tapped = scales * (element.admittance @ (scales * voltages))
+                return np.asarray(tapped + system.untapped[index] @ voltages)
             conducts = index not in system.switch_of_branch or point.closed[system.switch_of_branch[index]]
             return np.asarray(element.admittance @ voltages * conducts)
         if isinstance(element, Source):

@@ -108,6 +108,7 @@ class System:
         self.ports = Ports(network)
         self.devices = Devices(network)
         self.branch_index = {branch.element: index for index, branch in enumerate(network.branches)}
+        self.untapped = {index: self._untapped(index) for index in self.devices.branches}
         self.switch_of_branch = {switch.branch: index for index, switch in enumerate(network.switches)}
         moving = {*self.devices.branches, *self.switch_of_branch}
         fixed = [branch for index, branch in enumerate(network.branches) if index not in moving]
@@ -122,6 +123,13 @@ class System:
         for number, source in enumerate(network.sources):
             np.add.at(self.others_a if number else self.grid_a, source.nodes.ravel(), source.current_a)
         self.factors = lru_cache(maxsize=max(4, min(256, 400_000 // self.size)))(self._factorise)
+
+    def _untapped(self, index: int) -> Complexes:
+        """Return the part of a regulated transformer that ignores its taps, which is a branch of its own."""
+        branch, elements = self.network.branches[index], self.branch_index
+        names = (f"grounding.{branch.name}.{winding + 1}" for winding in range(len(branch.buses)))
+        parts = [self.network.branches[elements[name]].admittance for name in names if name in elements]
+        return sum(parts, np.zeros_like(branch.admittance))
 
     def _factorise(self, closed: Layout) -> "Factors":
         network = self.network

@@ -14,6 +14,8 @@ from voltvar.optimize.schedule.problem import Problem
 TOLERANCE_PU = 1e-6
 # An overload of 10% counts like a voltage 0.01 pu out.
 _OVERLOAD_PU = 0.1
+_TANGENT_ANGLES = np.outer([1, -1], [0.02, 0.05, 0.1, 0.2, 0.4, 0.8]).ravel()
+_MAX_CIRCLES = 60
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,20 @@ class Limits:
         return np.concatenate([-voltages, voltages, loading, *self._backwards(slopes)])[
             :, slopes.variables.controls
         ]
+
+    def tangents(self, slopes: Sensitivities) -> tuple[Floats, Floats]:
+        """Return more excesses and slopes: tangents to the circle of each current that is near its limit.
+
+        A current's size is far from linear when a generator trades P for Q, but the current itself is linear.
+        """
+        closed = slopes.solution.point.closed
+        loading = self._currents(slopes.solution, closed) / self._ratings
+        near = np.flatnonzero((np.abs(loading) > 0.4) & (np.abs(loading) < 1.05))
+        near = near[np.argsort(-np.abs(loading[near]))[:_MAX_CIRCLES]]
+        changes = self._currents(slopes, closed)[near, slopes.variables.controls] / self._ratings[near, None]
+        turns = np.exp(-1j * (np.angle(loading[near]) + _TANGENT_ANGLES[:, None]))
+        rows = (turns[:, :, None] * changes).real.reshape(turns.size, changes.shape[1])
+        return ((turns * loading[near]).real.ravel() - 1) * _OVERLOAD_PU, rows * _OVERLOAD_PU
 
     def breaches(self, solution: Solution) -> list[Breach]:
         """Return every limit that is broken, the worst first."""

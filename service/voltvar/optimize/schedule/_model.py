@@ -84,7 +84,9 @@ class Model:
         lowest[:stepped] = highest[:stepped] = positions
         excess = rows.excess
         if measured is not None and len(excess):
-            excess = measured[1][self._kept] - rows.slopes @ (measured[0] - self.centre)
+            true = measured[1][self._kept[: len(measured[1])]]
+            corrected = true - rows.slopes[: len(true)] @ (measured[0] - self.centre)
+            excess = np.concatenate([corrected, excess[len(true) :]])
         return self._optimise(rows, excess + MARGIN_PU, lowest, highest)
 
     def least_violation(self, reach: int) -> Floats:

@@ -167,6 +167,9 @@ class Period:
         if problem.objective == "energy":
             gradient += slopes.load_kw[:, own].sum(axis=0)
         normal, after_trip = (study.limits.excess(states.normal), study.limits.slopes(slopes)), None
+        if self.space.dispatchable.any():
+            excess, rows = study.limits.tangents(slopes)
+            normal = np.concatenate([normal[0], excess]), np.concatenate([normal[1], rows])
         if states.after_trip is not None:
             slopes, acts = study.flow.linearize(states.after_trip), np.arange(len(controls)) < problem.stepped
             gradient += problem.contingency_weight * slopes.loss_kw[own] * acts
