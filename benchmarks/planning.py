@@ -50,7 +50,8 @@ def against_scip():
     cost = day.loss_cost + 0.05 * day.moves
     print(f"feeder136, the day: {day_s:.1f} s, loss cost + 0.05 x {day.moves} moves = {cost:.2f}")
     print(
-        f"SCIP, the peak hour: {hour_s:.1f} s, {hour.loss_kwh:.2f} kW lost (the day's plan: {peak.normal.loss_kw:.2f})"
+        f"SCIP, the peak hour: {hour_s:.1f} s, {hour.loss_kwh:.2f} kW lost "
+        f"(the day's plan: {peak.normal.loss_kw:.2f})"
     )
     return verdict(
         f"time ratio {day_s / hour_s:.2f}, at most 0.5", day_s <= hour_s / 2 and not day.violations

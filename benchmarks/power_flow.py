@@ -2,8 +2,8 @@
 
 usage: python benchmarks/power_flow.py [--circuits FOLDER]
 
-Both hold the devices where the snapshot leaves them, and both start with the matrix factorised. OpenDSS starts
-each level from the one before, and is not charged for handing over its voltages.
+Both hold the devices where the snapshot leaves them, and both start with the matrix factorised. OpenDSS
+starts each level from the one before, and is not charged for handing over its voltages.
 """
 
 import argparse
@@ -65,8 +65,8 @@ def measure(name, path):
         ours, theirs = best_ms(lambda tolerance=tolerance: flow.solve(batch, None, tolerance), in_opendss)
         ratios.append(theirs / ours)
         print(
-            f"{name:12}{len(network.node_names):6}{tolerance:10.0e}{ours:9.1f}{theirs:11.1f}{theirs / ours:7.1f}"
-            f"{errors[0]:10.0e}{errors[1]:12.0e}{warm:9.2f}{slopes:13.1f}"
+            f"{name:12}{len(network.node_names):6}{tolerance:10.0e}{ours:9.1f}{theirs:11.1f}"
+            f"{theirs / ours:7.1f}{errors[0]:10.0e}{errors[1]:12.0e}{warm:9.2f}{slopes:13.1f}"
         )
     return min(ratios)
 
@@ -83,7 +83,7 @@ def main():
     }
     met = ratios["ieee8500"] >= TARGET
     print(
-        f"IEEE 8500: {ratios['ieee8500']:.1f} times as fast; the target of {TARGET} is {'met' if met else 'missed'}"
+        f"IEEE 8500: {ratios['ieee8500']:.1f} times as fast, at least {TARGET}: {'met' if met else 'missed'}"
     )
     return not met
 

@@ -47,6 +47,7 @@ capacitors:
   - {{id: c1, bus: {one}, module_kvar: 300, modules: 4}}
   - {{id: c2, bus: {other}, module_kvar: 150, modules: 3}}
 generators:
-  - {{id: dg, bus: {unit}, kva: {random.integers(500, 3000)}, min_power_factor: 0.92, absorbs_kvar: {seed % 3 == 0}}}
+  - {{id: dg, bus: {unit}, kva: {random.integers(500, 3000)}, min_power_factor: 0.92,
+     absorbs_kvar: {seed % 3 == 0}}}
 {switches}"""
     return write_case(folder, settings, lines, loads, random.integers(30, 105, periods))

@@ -109,7 +109,8 @@ class Injections:
 
     def sources(self) -> tuple[tuple[Source, ...], float]:
         """Return the sources, and the per-unit voltage of the first."""
-        dss, sources, grid_pu = self._dss, [], 1.0
+        dss, grid_pu = self._dss, 1.0
+        sources: list[Source] = []
         for element in self._enabled("vsource"):
             daily = self._shape(self._text(element, "daily"))
             turn = {"positive": 1, "negative": -1, "zero": 0}[self._text(element, "sequence")]

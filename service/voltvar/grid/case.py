@@ -67,7 +67,7 @@ def read_case(folder: Path) -> Case:
 
 
 def read_day(path: Path) -> tuple[Floats, Floats]:
-    """Read a day of load levels (a file, or a case's folder). Return each period's last hour and its level."""
+    """Read a day of load levels from a file or a case's folder. Return the hours and the levels."""
     table = read_table(
         _table_file(path, "day") if path.is_dir() else path, [Column("hour"), Column("percent_of_peak")]
     )

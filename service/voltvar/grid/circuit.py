@@ -131,7 +131,7 @@ def _refuse_unknown_elements(circuit: CompiledCircuit) -> None:
                 unknown.append(element)
     if unknown:
         raise InputError(
-            f"voltvar has no model for {', '.join(unknown)}: disable it, or replace it by a load or a generator",
+            f"voltvar has no model for {', '.join(unknown)}: disable it, or use a load or a generator",
             file=circuit.path,
         )
 
@@ -228,7 +228,7 @@ def _capacitors(dss: Any, index: dict[str, int], banks: dict[str, list[int]]) ->
 
 def _regulated_windings(dss: Any, warnings: list[str]) -> list[tuple[str, int]]:
     transformers = {dss.Transformers.Name() for _ in dss.Transformers}
-    windings = {}
+    windings: dict[tuple[str, int], None] = {}
     for number in range(dss.RegControls.Count()):
         dss.RegControls.Idx(number + 1)
         name = dss.RegControls.Transformer().lower()

@@ -15,7 +15,7 @@ def period_means(shape: Shape, periods: int) -> tuple[Floats, Floats]:
 
     def means(values: Floats) -> Floats:
         area = np.concatenate([[0.0], np.cumsum(values * np.diff(knots))])
-        return np.diff(repeats * area[-1] + np.interp(within, knots, area)) * periods / 24
+        return np.asarray(np.diff(repeats * area[-1] + np.interp(within, knots, area)) * periods / 24)
 
     return means(shape.p), means(shape.q)
 
@@ -27,7 +27,7 @@ def at_load_levels(network: Network, levels: Floats) -> OperatingPoint:
 
 
 def daily_points(network: Network, periods: int = 24) -> OperatingPoint:
-    """Return a batch with one column for each period, from the daily shapes. What has no shape stays as it is.
+    """Return a batch with a column for each period, from the daily shapes. What has no shape is constant.
 
     `generator_kw` is the available power, and the devices stand as in `network.start`.
     """

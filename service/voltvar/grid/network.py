@@ -1,7 +1,7 @@
 """The network model: one description for case folders and for OpenDSS circuits.
 
 A *node* is one conductor at one bus, named as in OpenDSS ("632.1"). Elements refer to nodes by their index
-in `Network.node_names`, and to ground by `GROUND`. Admittances are in siemens and voltages in volts to ground.
+in `Network.node_names`, and to ground by `GROUND`. Admittances are in siemens, voltages in volts to ground.
 
 Every device has a short `name` ("reg1a") and a full `element` ("transformer.reg1a"), both in lower case for a
 circuit. `index_of` finds a device by either. `voltvar.grid.read.read_network` fills the model.
@@ -144,8 +144,8 @@ class PowerCurve:
 class VoltageResponse:
     """OpenDSS's load models. The default is constant power at every voltage.
 
-    The curves hold from `min_pu` to `max_pu`. Above, the element is an impedance. Below, its current runs in a
-    straight line to that of the nominal impedance at `low_pu`, or stays as it is if `limits_current`.
+    The curves hold from `min_pu` to `max_pu`. Above, the element is an impedance. Below, its current runs
+    straight to that of the nominal impedance at `low_pu`, or stays as it is if `limits_current`.
     """
 
     p: PowerCurve = PowerCurve()

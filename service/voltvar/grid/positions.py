@@ -12,8 +12,11 @@ _WORDS = {"open": 0, "closed": 1}
 
 
 def _kinds_and_names(network: Network) -> list[tuple[str, str]]:
-    kinds = {"regulator": network.regulators, "capacitor": network.capacitors, "switch": network.switches}
-    return [(kind, device.name) for kind, devices in kinds.items() for device in devices]
+    return [
+        *(("regulator", each.name) for each in network.regulators),
+        *(("capacitor", each.name) for each in network.capacitors),
+        *(("switch", each.name) for each in network.switches),
+    ]
 
 
 def device_names(network: Network) -> tuple[str, ...]:

@@ -70,7 +70,7 @@ def _phase_links(network: Network, branch: Branch) -> list[tuple[int, int]]:
 
 
 class Layouts:
-    """Answers questions about switch layouts, on a graph in which all that no switch divides is one vertex."""
+    """Answers questions about switch layouts, on a graph in which what no switch divides is one vertex."""
 
     def __init__(self, network: Network) -> None:
         switched = {switch.branch for switch in network.switches}

@@ -67,7 +67,7 @@ def warnings(plan: Plan) -> list[str]:
         messages.append("the time limit cut the search short; this is the best plan found by then")
     if (plan.cone_slack_pct or 0) > 0.1:
         messages.append(
-            f"the cones are loose by {plan.cone_slack_pct:.2f}% of the losses, so the plan may not be the best"
+            f"the cones are loose by {plan.cone_slack_pct:.2f}% of the losses: a better plan may exist"
         )
     return messages
 
@@ -95,7 +95,7 @@ def failure(plan: Plan) -> str:
     hours = {violation.hour for violation in plan.violations}
     when = f"{'hours' if len(hours) > 1 else 'hour'} {_hours_text(plan, hours)}"
     return (
-        f"no setting was found that meets the limits. The plan with the least violation breaks them at {named}, "
+        f"no setting was found that meets the limits. The least violation is at {named}, "
         f"in {when}. `voltvar allocate` finds where reactive support would help, and how much"
     )
 
@@ -127,7 +127,7 @@ def totals_table(plan: Plan, certificate: "Certificate | None") -> Table:
 
 
 def moving_switches(plan: Plan) -> list[int]:
-    """Return the places in a Setting of the switches that the plan moves, or leaves unlike the network has them."""
+    """Return the places in a Setting of the switches that ever stand otherwise than in the input."""
     problem = plan.problem
     return [
         place

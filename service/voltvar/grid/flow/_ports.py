@@ -43,7 +43,8 @@ class Ports:
 
     def __init__(self, network: Network) -> None:
         self.banks = [i for i, bank in enumerate(network.capacitors) if bank.admittances is None]
-        owners = [(each.pairs, each.phase_v, each.response) for each in (*network.loads, *network.generators)]
+        owners = [(each.pairs, each.phase_v, each.response) for each in network.loads]
+        owners += [(each.pairs, each.phase_v, each.response) for each in network.generators]
         for index in self.banks:
             nodes = network.capacitors[index].nodes
             owners.append((nodes.T, float(network.base_v[nodes[0, 0]]), VoltageResponse()))

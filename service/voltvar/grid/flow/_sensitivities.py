@@ -19,7 +19,7 @@ _MAX_ITERATIONS = 40
 
 @dataclass(frozen=True)
 class Variables:
-    """Where each kind of variable lies on the last axis of `Sensitivities`. The first four are the controls."""
+    """Where each kind of variable lies on the last axis of `Sensitivities`. The first four are controls."""
 
     taps: slice
     """Per tap step."""

@@ -86,8 +86,8 @@ class Solution:
         devices, voltages = self._system.devices, self._voltages
         wound = devices.scales(as_columns(self.point.taps)) * at_nodes(voltages, devices.nodes)
         conductance = self._system.factors(self.point.closed).conductance
-        watts = np.vecdot(voltages, conductance @ voltages, axis=0)
-        return self._shaped((watts + np.vecdot(wound, devices.conductance @ wound, axis=0)).real / 1e3)
+        watts = np.vecdot(voltages.T, (conductance @ voltages).T)
+        return self._shaped((watts + np.vecdot(wound.T, (devices.conductance @ wound).T)).real / 1e3)
 
     @cached_property
     def _port_state(self) -> tuple[Complexes, Complexes]:
@@ -98,7 +98,7 @@ class Solution:
     @cached_property
     def _drawn_kva(self) -> Complexes:
         across, currents = self._port_state
-        return np.asarray(self._system.ports.sum_by_owner @ (across * currents.conj())) / 1e3
+        return np.asarray(self._system.ports.sum_by_owner @ (across * currents.conj()) / 1e3)
 
     @property
     def load_kva(self) -> Complexes:

@@ -26,7 +26,8 @@ class NotConvergedError(NoSolutionError):
         self.columns = columns
         cases = f" in {len(columns)} of {batch} cases" if batch > 1 else ""
         super().__init__(
-            f"{network.path}: the power flow did not converge{cases}: the load may be more than the network can carry"
+            f"{network.path}: the power flow did not converge{cases}: "
+            "the load may be more than the network can carry"
         )
 
 
@@ -55,7 +56,7 @@ class PowerFlow:
     def solve_each(
         self, point: OperatingPoint, start: Solution | None = None, tolerance_pu: float = 1e-7
     ) -> tuple[Solution | None, Mask]:
-        """Solve a batch of trials. Return the solution of only the columns that converged, and which they are."""
+        """Solve a batch. Return the solution of only the columns that converged, and which they are."""
         self._check(point)
         factors, count = self._system.factors(tuple(point.closed)), point.columns or 1
         taps, steps = (np.broadcast_to(as_columns(a), (len(a), count)) for a in (point.taps, point.steps))
@@ -98,12 +99,12 @@ class PowerFlow:
         """Differentiate one case with respect to every device, the source voltage and groups of loads.
 
         `load_groups` is loads by groups: how much each load's `load_scale` rises for each unit of a group's
-        variable. If it is complex, the real part moves only the load's kW and the imaginary part only its kvar.
+        variable. If it is complex, the real part moves only kW and the imaginary part only kvar.
         `tolerance` is relative to the largest effect of each variable.
         """
         if solution.point.columns is not None:
             raise ValueError("linearize takes one case: use solution.take(column)")
-        groups = np.zeros((len(self.network.loads), 0)) if load_groups is None else np.asarray(load_groups)
+        groups = np.zeros((len(self.network.loads), 0)) if load_groups is None else load_groups
         return Sensitivities(self._system, solution, groups, tolerance)
 
     def _check(self, point: OperatingPoint) -> None:

@@ -113,10 +113,8 @@ class System:
         moving = {*self.devices.branches, *self.switch_of_branch}
         fixed = [branch for index, branch in enumerate(network.branches) if index not in moving]
         self.series = _assemble(((b.nodes, b.admittance) for b in fixed if b.in_series), self.size)
-        shunts = [
-            (each.nodes, each.admittance)
-            for each in (*network.sources, *(b for b in fixed if not b.in_series))
-        ]
+        shunts = [(each.nodes, each.admittance) for each in network.sources]
+        shunts += [(each.nodes, each.admittance) for each in fixed if not each.in_series]
         built_in = self.ports.to_nodes @ diags_array(self.ports.built_in) @ self.ports.incidence
         self.shunts = _assemble(shunts, self.size) + built_in
         self.grid_a, self.others_a = np.zeros((2, self.size + 1), dtype=complex)
@@ -151,16 +149,15 @@ class _Sweep:
         strict.eliminate_zeros()
         targets = np.flatnonzero(np.diff(strict.indptr))[:: -1 if backwards else 1]
         rows = strict[targets]
-        indices = (rows.indptr, targets, rows.indices)
-        self._arrays = (*(np.ascontiguousarray(each, dtype=np.uint32) for each in indices), rows.data)
+        self._starts, self._others = rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32)
+        self._targets, self._factors = targets.astype(np.uint32), rows.data
 
     def apply(self, x: Complexes) -> None:
-        starts, targets, others, factors = self._arrays
-        _kernels.substitute(x, starts, targets, others, factors)
+        _kernels.substitute(x, self._starts, self._targets, self._others, self._factors)
 
 
 class Factors:
-    """One layout's factorisation. It works in its own order of nodes: interior, border, then ground and the dead.
+    """One layout's factorisation, in its own order of nodes: interior, border, then ground and the dead.
 
     Currents go in at `row_of[node]` and voltages come out at `column_of[node]`.
     """

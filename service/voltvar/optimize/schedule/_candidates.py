@@ -49,7 +49,7 @@ def rounded(model: Model, relaxed: Floats) -> Floats:
 
 
 def rounded_day(models: list[Model], move_prices: Floats, start: Floats, reaches: list[int]) -> Floats | None:
-    """Return positions, periods by devices, from the whole day's relaxation, fixed a few devices at a time."""
+    """Return positions, periods by devices, from the whole day's relaxation, fixed a few at a time."""
     stepped = len(move_prices)
     boxes = [each.space.around(each.centre, reach) for each, reach in zip(models, reaches, strict=True)]
     while len(free := np.flatnonzero((boxes[0][1] > boxes[0][0])[:stepped])):

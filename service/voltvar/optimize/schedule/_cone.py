@@ -208,7 +208,7 @@ class ConePeriod:
         for regulator, steps in zip(feeder.problem.network.regulators, self._tap_steps, strict=True):
             row, bus = self._row[regulator.branch], feeder.ends[regulator.branch]
             squares = np.array([regulator.ratio(regulator.min_tap + k) ** 2 for k in range(steps.size + 1)])
-            # Each position has its own copy of the voltage before the tap, which is 0 unless the tap is there.
+            # Each position has its own copy of the voltage before the tap, 0 unless the tap is there.
             copies = cp.Variable((len(squares), _PHASES))
             there = _each_phase(-cp.diff(cp.hstack([np.ones(1), steps, np.zeros(1)])))
             before = cp.sum(copies, axis=0, keepdims=True)

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from voltvar.grid.flow import Sensitivities, Solution
-from voltvar.grid.network import GROUND, Complexes, Floats, Layout
+from voltvar.grid.network import GROUND, Complexes, Floats, Indices, Layout
 from voltvar.grid.topology import Layouts
 from voltvar.optimize.schedule.problem import Problem
 
 TOLERANCE_PU = 1e-6
 # An overload of 10% counts like a voltage 0.01 pu out.
 _OVERLOAD_PU = 0.1
-_TANGENT_ANGLES = np.outer([1, -1], [0.02, 0.05, 0.1, 0.2, 0.4, 0.8]).ravel()
-_MAX_CIRCLES = 60
+_TANGENT_ANGLES = np.outer([1, -1], [0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 2.6]).ravel()
+_MAX_CIRCLES = 24
 
 
 @dataclass(frozen=True)
@@ -95,19 +95,23 @@ class Limits:
             :, slopes.variables.controls
         ]
 
-    def tangents(self, slopes: Sensitivities) -> tuple[Floats, Floats]:
-        """Return more excesses and slopes: tangents to the circle of each current that is near its limit.
+    def tangents(self, slopes: Sensitivities) -> tuple[Floats, Floats, Indices]:
+        """Return tangents to the circles of currents that generators can overload: excesses, slopes, rows.
 
         A current's size is far from linear when a generator trades P for Q, but the current itself is linear.
         """
         closed = slopes.solution.point.closed
         loading = self._currents(slopes.solution, closed) / self._ratings
-        near = np.flatnonzero((np.abs(loading) > 0.4) & (np.abs(loading) < 1.05))
+        changes = self._currents(slopes, closed)[:, slopes.variables.controls] / self._ratings[:, None]
+        kva = [unit.kva for unit in self._network.generators]
+        reach = np.abs(changes[:, slopes.variables.generator_kw]) @ kva
+        near = np.flatnonzero((np.abs(loading) + reach > 1) & (np.abs(loading) < 1.5) & (reach > 0.02))
         near = near[np.argsort(-np.abs(loading[near]))[:_MAX_CIRCLES]]
-        changes = self._currents(slopes, closed)[near, slopes.variables.controls] / self._ratings[near, None]
+        changes = changes[near]
         turns = np.exp(-1j * (np.angle(loading[near]) + _TANGENT_ANGLES[:, None]))
         rows = (turns[:, :, None] * changes).real.reshape(turns.size, changes.shape[1])
-        return ((turns * loading[near]).real.ravel() - 1) * _OVERLOAD_PU, rows * _OVERLOAD_PU
+        excess = ((turns * loading[near]).real.ravel() - 1) * _OVERLOAD_PU
+        return excess, rows * _OVERLOAD_PU, np.tile(2 * len(self.nodes) + near, len(turns))
 
     def breaches(self, solution: Solution) -> list[Breach]:
         """Return every limit that is broken, the worst first."""

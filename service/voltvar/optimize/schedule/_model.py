@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from voltvar.grid.network import Floats, Mask
+from voltvar.grid.network import Floats, Indices, Mask
 from voltvar.optimize.schedule._programme import (
     MARGIN_PU,
     MAX_ROW_ROUNDS,
@@ -42,14 +42,15 @@ class Model:
         space: Space,
         centre: Floats,
         cost: tuple[float, Floats, Floats],
-        normal: tuple[Floats, Floats],
+        normal: tuple[Floats, Floats, Indices],
         after_trip: tuple[Floats, Floats] | None,
     ) -> None:
         self.space, self.centre = space, centre
         self._cost, self._gradient, curvature = cost
         # A trace of curvature keeps a control that changes nothing where it is.
         self._curvature = curvature + np.diag(1e-7 * space.cost_unit_kw / space.units**2)
-        self._kept, excess, slopes = self._reachable(*normal)
+        kept, excess, slopes = self._reachable(*normal[:2])
+        self._limit_of_row = normal[2][kept]
         count = len(excess) if space.dispatchable.any() else 0
         if after_trip is not None:
             _, trip_excess, trip_slopes = self._reachable(*after_trip)
@@ -84,13 +85,15 @@ class Model:
         lowest[:stepped] = highest[:stepped] = positions
         excess = rows.excess
         if measured is not None and len(excess):
-            true = measured[1][self._kept[: len(measured[1])]]
-            corrected = true - rows.slopes[: len(true)] @ (measured[0] - self.centre)
-            excess = np.concatenate([corrected, excess[len(true) :]])
+            # Several rows may stand for one limit, and then they all shift together.
+            (controls, true), limits = measured, self._limit_of_row
+            predicted = np.full(len(true), -np.inf)
+            np.maximum.at(predicted, limits, excess + rows.slopes @ (controls - self.centre))
+            excess = excess + (true - predicted)[limits]
         return self._optimise(rows, excess + MARGIN_PU, lowest, highest)
 
     def least_violation(self, reach: int) -> Floats:
-        """Return the positions within `reach` steps that break the limits least. The centre must be on steps."""
+        """Return the positions within `reach` steps of a whole-step centre that break the limits least."""
         rows, box, controls = self._all, self.space.around(self.centre, reach), self.centre
         for _ in range(3 if (box[1] > box[0]).any() else 0):
             answer = solve_whole_steps(self._block(rows, rows.excess, box))
@@ -155,7 +158,7 @@ class Model:
         return np.asarray(self._curvature[:stepped, :stepped] - cross @ follow)
 
     def floor_from(self, optimum: Optimum, positions: Floats) -> Floats:
-        """Return what one dispatch proves about the cost of each row of `positions`, since the model is convex."""
+        """Return what one dispatch proves about the cost of each row of `positions`, by convexity."""
         change = positions - optimum.controls[: self.space.stepped]
         bent = np.vecdot(change @ self._reduced_curvature, change) / 2
         return np.asarray(optimum.cost + change @ optimum.slope[: self.space.stepped] + bent)

@@ -18,7 +18,8 @@ MAX_NODES_TIMES_CONTROLS = 3_000_000
 CURTAILMENT_WEIGHT = 50.0
 # Any violation at all costs as much as this one, so the slightest still loses to a plan that has none.
 _LEAST_VIOLATION_PU = 1e-4
-_MAX_CORRECTIONS = 4
+_SLIGHT_VIOLATION_PU = 0.003
+_MAX_CORRECTIONS = 6
 _MAX_RELAXATIONS = 12
 _REACH_STEPS = 6.0
 
@@ -76,7 +77,7 @@ class Study:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A setting with its setpoints, priced by AC power flow. The cost is infinite if that did not converge."""
+    """A setting with its setpoints, priced by AC power flow. The cost is infinite if that failed."""
 
     setting: Setting
     controls: Floats
@@ -137,10 +138,10 @@ class Period:
             return last
         point = study.problem.point(self._conditions, controls, closed)
         if study.checks_trip and after_trip is None:
-            after_trip = study.flow.solve_each(tripped(point), last and last.after_trip)[0]
+            after_trip = study.flow.solve_each(tripped(point), last.after_trip if last else None)[0]
             if after_trip is None:
                 return None
-        normal = study.flow.solve_each(point, last and last.normal)[0]
+        normal = study.flow.solve_each(point, last.normal if last else None)[0]
         if normal is None:
             return None
         self._last = _States(controls, normal, after_trip)
@@ -166,10 +167,13 @@ class Period:
         curvature = weight * slopes.loss_curvature[own, own]
         if problem.objective == "energy":
             gradient += slopes.load_kw[:, own].sum(axis=0)
-        normal, after_trip = (study.limits.excess(states.normal), study.limits.slopes(slopes)), None
+        excess, after_trip = study.limits.excess(states.normal), None
+        normal = (excess, study.limits.slopes(slopes), np.arange(len(excess)))
         if self.space.dispatchable.any():
-            excess, rows = study.limits.tangents(slopes)
-            normal = np.concatenate([normal[0], excess]), np.concatenate([normal[1], rows])
+            excess, rows, limits = map(
+                np.concatenate, zip(normal, study.limits.tangents(slopes), strict=True)
+            )
+            normal = (excess, rows, limits)
         if states.after_trip is not None:
             slopes, acts = study.flow.linearize(states.after_trip), np.arange(len(controls)) < problem.stepped
             gradient += problem.contingency_weight * slopes.loss_kw[own] * acts
@@ -190,7 +194,7 @@ class Period:
         """
         study, closed = self._study, self._study.problem.layout(setting)
         best = self.trials.get(setting) or Trial(setting, controls, np.inf, np.inf)
-        after_trip, before = None, np.inf
+        after_trip, before, renewed = None, np.inf, False
         for _ in range(_MAX_CORRECTIONS + 1):
             states = self._solve(controls, closed, after_trip)
             if states is None:
@@ -201,17 +205,20 @@ class Period:
             cost = self._cost(states) + study.penalty * (violation + _LEAST_VIOLATION_PU * (violation > 0))
             if cost < best.cost:
                 best = Trial(setting, controls, cost, violation)
-            if not normal or normal > 0.7 * before or model is None or not self.space.dispatchable.any():
+            if not normal or model is None or not self.space.dispatchable.any():
                 break
-            controls, before = (
-                model.dispatch(controls[: self.space.stepped], (controls, excess)).controls,
-                normal,
-            )
+            if normal > 0.3 * before:
+                # The model is too far from here to steer by. A new one pays only where the miss is slight.
+                if renewed or normal > _SLIGHT_VIOLATION_PU:
+                    break
+                model, renewed = self.model(controls, closed) or model, True
+            controls = model.dispatch(controls[: self.space.stepped], (controls, excess)).controls
+            before = normal
         self.trials[setting] = best
         return best
 
     def relax(self, guess: Floats, closed: Layout) -> tuple[Model, Floats, float] | None:
-        """Optimise with fractions of a step allowed. Return the last model, its optimum and that one's cost."""
+        """Optimise with fractions of a step allowed. Return the last model, its optimum and the cost."""
         space = self.space
         model = self.model(space.clipped(guess), closed) or self.model(self._boosted(), closed)
         if model is None:

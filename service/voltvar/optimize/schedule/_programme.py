@@ -33,9 +33,9 @@ _SETTINGS.direct_solve_method = "qdldl"
 class Rows:
     """Limits `excess + slopes @ change <= 0`, and the sums of them that programmes have needed so far.
 
-    A network has thousands of rows, of which few matter. Rows that the same regulators move form a group, with
-    one slack that must cover any sum of its rows. A programme starts with each group's worst row, and other
-    sums are added only when a trial solution breaks them.
+    A network has thousands of rows, of which few matter. Rows that the same regulators move form a group,
+    with one slack that must cover any sum of its rows. A programme starts with each group's worst row, and
+    other sums are added only when a trial solution breaks them.
     """
 
     def __init__(self, excess: Floats, slopes: Floats, regulators: int) -> None:
@@ -154,7 +154,7 @@ def solve_period(block: Block) -> Answer | None:
 
 
 def solve_whole_steps(block: Block) -> Answer | None:
-    """Find the least violation in whole steps from `origin`, with HiGHS. Each kVA circle becomes a polygon."""
+    """Find the least violation in whole steps from `origin`, with HiGHS. kVA circles become polygons."""
     stepped, split = int(block.free[: block.space.stepped].sum()), len(block.bounds) - block.cone_rows
     angles = np.linspace(0, 2 * np.pi, _POLYGON_SIDES, endpoint=False)
     inside = np.full(_POLYGON_SIDES, np.cos(np.pi / _POLYGON_SIDES))
@@ -173,7 +173,7 @@ def solve_whole_steps(block: Block) -> Answer | None:
 
 
 def solve_day(blocks: list[Block], move_prices: Floats, start: Floats) -> list[Answer] | None:
-    """Solve all periods together, paying for each step that a tap or a capacitor moves. `start` may hold NaN."""
+    """Solve all periods together, paying for each tap or capacitor step. `start` may hold NaN."""
     stepped, sizes = len(move_prices), [len(block.linear) for block in blocks]
     moves = stepped * len(blocks)
     picks = [np.zeros((stepped, size)) for size in sizes]

@@ -18,7 +18,7 @@ _KEPT_FOR_EACH_REASON = 40
 
 
 class Search:
-    """A path is one trial for each period. Only trials, which AC power flow has priced, ever become a plan."""
+    """A path is one trial for each period. Only trials, which AC power flow has priced, become a plan."""
 
     def __init__(self, study: Study, clock: Clock) -> None:
         self.study, self._problem, self.clock = study, study.problem, clock
@@ -54,7 +54,7 @@ class Search:
                 else "the load is more than the network can carry"
             )
             raise NoSolutionError(
-                f"no setting that was tried gives a power flow solution in hour {', '.join(failed)}: {cause}. "
+                f"no setting tried gives a power flow solution in hour {', '.join(failed)}: {cause}. "
                 "`voltvar allocate` finds where reactive support would help"
             )
         settings = [np.array([trial.setting for trial in own], dtype=float) for own in known]

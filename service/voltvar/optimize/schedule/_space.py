@@ -32,12 +32,12 @@ class Space:
         return np.asarray((self.highest > self.lowest) & (np.arange(len(self.lowest)) >= self.stepped))
 
     def around(self, controls: Floats, reach: float) -> tuple[Floats, Floats]:
-        """Return the box within `reach` steps of these controls. A generator's whole range counts as 4 steps."""
+        """Return the box within `reach` steps of these controls. A generator's kVA counts as 4 steps."""
         radius = reach * np.where(np.arange(len(controls)) < self.stepped, 1.0, self.units / 4)
         return np.maximum(self.lowest, controls - radius), np.minimum(self.highest, controls + radius)
 
     def clipped(self, controls: Floats) -> Floats:
-        """Put the controls exactly within their ranges, and each generator within its kVA and power factor."""
+        """Put the controls within their ranges, and each generator within its kVA and power factor."""
         controls = np.clip(controls, self.lowest, self.highest)
         kw, kvar = controls[self.stepped :].reshape(2, -1)
         shrink = np.minimum(1.0, self.kva / np.maximum(np.hypot(kw, kvar), 1e-12))

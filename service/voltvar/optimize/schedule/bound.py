@@ -1,9 +1,9 @@
 """A proven lower bound on a case's objective, from the cone model with fractions of a step allowed.
 
-Each radial layout is relaxed on its own, which is far tighter than letting a switch be half closed. A layout's
-relaxed cost is convex in the load level, so one solve gives a tangent that bounds every other period too. The
-cheapest way through these bounds, paying for switch moves, is a bound at any time; solves are spent only where
-that way leads.
+Each radial layout is relaxed on its own, which is far tighter than letting a switch be half closed. A
+layout's relaxed cost is convex in the load level, so one solve gives a tangent that bounds every other period
+too. The cheapest way through these bounds, paying for switch moves, is a bound at any time; solves are spent
+only where that way leads.
 """
 
 import time
@@ -62,7 +62,7 @@ class _Relaxation:
 
 
 def certify(plan: Plan, time_limit_s: float = 120.0) -> Certificate:
-    """Bound how far a case's plan can be from the best. At the time limit the bound is looser, but still true."""
+    """Bound how far a case's plan can be from the best. A time limit only loosens the bound."""
     problem, deadline = plan.problem, time.monotonic() + time_limit_s
     feeder, study = Feeder(problem), Study(problem)
     found = study.layouts.around(study.layout, _MAX_LAYOUTS + 1) if study.switching else [study.layout]

@@ -64,7 +64,7 @@ def _calmed(search: Search, path: list[Trial]) -> list[Trial]:
 
 
 def _within_move_limits(search: Search, path: list[Trial]) -> list[Trial]:
-    """Search with a dearer price on each device that moves too often, then choose among all that was tried."""
+    """Search with a dearer price on each device that moves too often, then choose among all trials."""
     study, limits, prices = search.study, search.study.problem.move_limits, search.move_prices.copy()
     searches = 0
     _try_all_day(search, path)
@@ -96,14 +96,14 @@ def _best_within(search: Search, surcharges: Floats) -> list[Trial]:
 
 
 def _try_all_day(search: Search, path: list[Trial]) -> None:
-    """Try each of the path's settings in every period, so that the moves allowed can fall where they gain most."""
+    """Try the path's settings in every period, so that the moves allowed can fall where they gain most."""
     for setting in dict.fromkeys(trial.setting for trial in path):
         for period in search.study.periods:
             search.tracks.price(period, setting)
 
 
 def _try_shifts(search: Search, path: list[Trial]) -> None:
-    """Try each device one step up and one step down. Held over a stretch of the day, that may need no move."""
+    """Try each device one step up and one step down. Held for some hours, that may need no move."""
     problem = search.study.problem
     lowest, highest = problem.position_ranges
     for period, trial in zip(search.study.periods, path, strict=True):
