@@ -114,7 +114,7 @@ class TapDrive(Drive):
         """Its position runs against its ratio, so that a raise lowers the voltage."""
         self._turned_at = 0
         self._off_band_s: float | None = None
-        self._supply = 1.0
+        self.supply = 1.0
 
     def scale_supply(self, factor: float) -> None:
         """Make this transformer alone see its supply times `factor`, by the ratio of its other winding."""
@@ -122,9 +122,9 @@ class TapDrive(Drive):
         unit.Name(self.name)
         other = 2 if self.spec.winding == 1 else 1
         unit.Wdg(other)
-        change = factor / self._supply
+        change = factor / self.supply
         unit.Tap(unit.Tap() * change if other == self.spec.metered_winding else unit.Tap() / change)
-        self._supply = factor
+        self.supply = factor
 
     def reverse_winding(self, reverse: bool) -> None:
         self.reversed_winding, self._turned_at = reverse, self.position

@@ -30,6 +30,18 @@ class LinkError(Exception):
         self.outcome = outcome
 
 
+def _dropping_garbage(parse: Callable[..., int]) -> Callable[..., int]:
+    """pymodbus lets a reply that it cannot decode escape into the event loop, which logs a traceback."""
+
+    def parse_or_drop(data: bytes, addr: object = None) -> int:
+        try:
+            return parse(data, addr)
+        except ModbusException:
+            return len(data)
+
+    return parse_or_drop
+
+
 class Connection:
     """Not for concurrent use. After any doubt it hangs up, so that a late reply cannot meet a new request."""
 
@@ -57,6 +69,7 @@ class Connection:
             reconnect_delay=0,
             trace_pdu=self._once_only,
         )
+        client.ctx.callback_data = _dropping_garbage(client.ctx.callback_data)  # type: ignore[assignment]
         # A host name with an empty part cannot even be encoded.
         with contextlib.suppress(UnicodeError):
             await client.connect()
