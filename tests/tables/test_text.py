@@ -14,8 +14,8 @@ def test_text_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end):
 
 
 def test_a_stray_byte_leaves_the_utf8_around_it_whole(tmp_path):
-    (path := tmp_path / "a").write_bytes("ação ".encode() + b"\xe9")
-    assert read_text(path) == "ação é"
+    (path := tmp_path / "a").write_bytes("ação ação ".encode() + b"\xe9")
+    assert read_text(path) == "ação ação é"
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,16 @@ def _marked_encoding(data: bytes) -> str | None:
     return "utf-16-be" if start[::2].count(0) > len(start) / 4 else None
 
 
+def _decode_legacy(data: bytes) -> str:
+    """Windows-1252, unless the file is mostly UTF-8, which a stray byte must not garble."""
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    sound = data.decode("utf-8", errors="ignore")
+    strays, accented = len(mixed) - len(sound), len(sound) - len(sound.encode("ascii", errors="ignore"))
+    return (
+        mixed.translate(_WINDOWS_1252) if accented > 3 * strays else data.decode("cp1252", errors="replace")
+    )
+
+
 def decode(data: bytes, path: Path) -> str:
     """Decode a file's bytes as `read_text` does. `path` only names the file in errors."""
     encoding = _marked_encoding(data)
@@ -57,8 +67,7 @@ def decode(data: bytes, path: Path) -> str:
         if encoding not in (None, "utf-8"):
             cause = f"the {encoding} text is damaged or cut short"
             raise InputError(cause, file=path, place=f"byte {error.start}") from None
-        # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
-        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
+        text = _decode_legacy(data.removeprefix(codecs.BOM_UTF8))
     # Files joined end to end keep their marks, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     text = re.sub(r"\r+\n|\r", "\n", text)

@@ -129,7 +129,7 @@ def _in_plain_words(error: ErrorDetails) -> str:
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type(BaseModel)):
-        yield typing.cast(type[BaseModel], annotation)
+        yield annotation
     for argument in typing.get_args(annotation):
         yield from _models_in(argument)
 

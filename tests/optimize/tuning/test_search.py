@@ -39,6 +39,13 @@ def test_a_larger_budget_buys_less_error_and_each_is_kept(draws):
     assert (np.diff(front, axis=0) > 0).all()
 
 
+def test_the_present_settings_are_not_kept_beyond_the_bounds(draws):
+    calm = replace(PRESENT, inner_width_pct=8, outer_width_pct=9)
+    tuning = tune(draws, calm, 1, QUICK, bounds=Bounds(inner_width_pct=1))
+    assert tuning.present.p95_operations < tuning.chosen.p95_operations
+    assert not tuning.meets_budget
+
+
 def test_the_same_seed_gives_the_same_answer_on_any_number_of_threads(draws):
     one, three = (tune(draws, PRESENT, 40, QUICK, threads=threads) for threads in (1, 3))
     assert (one.chosen, one.searched) == (three.chosen, three.searched)

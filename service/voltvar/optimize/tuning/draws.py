@@ -18,6 +18,7 @@ LEAST_READINGS = 10
 _DAY_S = 86_400
 _BRIDGED_GAP_S = 300
 _LEAD_IN_S = _DAY_S / 2
+_LEAD_IN_STEP_S = 180
 _LEAST_COVERAGE = 0.75
 
 
@@ -71,12 +72,14 @@ class Draws:
         random = np.random.default_rng([self.sampling.seed, stream, number])
         paths = generator.draw(random, slice(rows.start - fitted_from, rows.stop - fitted_from), self._parts)
         slots = self._slots[rows] - self._slots[rows.start]
-        filled = np.full((slots[-1] + 1, *paths.shape[1:]), np.nan)
-        filled[slots] = paths
+        filled = paths
+        if slots[-1] >= len(slots):
+            filled = np.full((slots[-1] + 1, *paths.shape[1:]), np.nan)
+            filled[slots] = paths
         filled = filled.reshape(-1, paths.shape[-1])
 
         lead_from = np.searchsorted(self._slots, self._slots[rows.start] - _LEAD_IN_S / self._period_s)
-        lead = slice(int(lead_from), rows.start, max(1, round(60 / self._period_s)))
+        lead = slice(int(lead_from), rows.start, max(1, round(_LEAD_IN_STEP_S / self._period_s)))
         lead_s = (self._slots[lead] - self._slots[rows.start]) * self._period_s
         time_s = np.concatenate([lead_s, np.arange(len(filled)) * self.step_s], dtype=np.float64)
         signal = signal_of(self.drive, time_s, np.concatenate([self._values[lead], filled]), len(lead_s))

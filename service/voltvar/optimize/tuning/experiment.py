@@ -46,6 +46,13 @@ class Space:
             raise InputError(f"{cause}; allow at least that")
         self._periods_s = np.unique(np.ceil(np.array(_SAMPLE_PERIODS_S) / step_s - 1e-9) * step_s)
 
+    def allows(self, settings: RelaySettings) -> bool:
+        return (
+            settings.inner_width_pct <= self._widest
+            and settings.outer_width_pct <= self._widest_outer
+            and settings.delay_s <= self._longest_delay_s
+        )
+
     def factors(self, points: Floats) -> Floats:
         """One row of `FACTORS` for each point."""
         inner, outer, sample, delay, next_delay = points.T
@@ -57,7 +64,7 @@ class Space:
             return np.asarray(np.minimum(np.rint(value * _WIDTHS_PER_PCT) / _WIDTHS_PER_PCT, most))
 
         def whole_samples(value_s: Floats, most_s: Floats | float) -> Floats:
-            return np.minimum(np.rint(value_s / sample_s), np.floor(most_s / sample_s)) * sample_s
+            return np.asarray(np.minimum(np.rint(value_s / sample_s), np.floor(most_s / sample_s)) * sample_s)
 
         inner_pct = width(between(self._narrowest, self._widest, inner), self._widest)
         outer_pct = width(between(inner_pct, self._widest_outer, np.sqrt(outer)), self._widest_outer)

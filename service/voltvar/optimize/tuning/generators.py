@@ -25,6 +25,8 @@ _CORRELATION_RANGE = (0.05, 0.98)
 _KURTOSIS_RANGE = (3.5, 5.5)
 # Unseen jumps are not the size of the seen ones. If they were, a search would put a band just beyond those.
 _SIZE_DEVIATION = 0.3
+# Clouds come in all lengths, and the readings show mostly the long ones. This spreads the rate of jumps.
+_PACE_DEVIATION = 1.0
 
 
 class Generator(Protocol):
@@ -128,8 +130,9 @@ def _wander(random: Any, start: Floats, end: Floats, spread: Floats, keep: float
     parts, channels = path.shape
     for channel in range(channels):
         path[0, channel] = start[channel]
+    ahead = keep**parts
     for part in range(1, parts):
-        ahead = keep ** (parts - part)
+        ahead /= keep
         whole = 1 - (keep * ahead) ** 2
         from_last, from_end = keep * (1 - ahead**2) / whole, ahead * (1 - keep**2) / whole
         deviation = np.sqrt((1 - keep**2) * (1 - ahead**2) / whole)
@@ -157,7 +160,8 @@ def _draw_paths(
         path, following = paths[row - first], min(row + 1, len(trend) - 1)
         keep = correlation[row] ** (1 / parts)
         if random.random() < jumpiness[row]:
-            _jump(random, residual, row, following, keep, path)
+            pace = np.exp(_PACE_DEVIATION * random.standard_normal())
+            _jump(random, residual, row, following, keep**pace, path)
         else:
             _wander(random, residual[row], residual[following], spread[row], keep, path)
         for part in range(parts):

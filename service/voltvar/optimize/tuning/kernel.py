@@ -63,7 +63,8 @@ class Relays:
         self._drive = drive
         self._settings = np.array([_folded(candidate) for candidate in candidates], dtype=np.float64)
         groups: dict[tuple[Law, bool], list[int]] = {}
-        for index, candidate in enumerate(candidates):
+        # Lanes that sample together can also sleep together.
+        for index, candidate in sorted(enumerate(candidates), key=lambda pair: pair[1].sample_s):
             groups.setdefault((candidate.law, candidate.inverse_time), []).append(index)
         self._groups = {key: np.array(members, dtype=np.int64) for key, members in groups.items()}
 
@@ -142,6 +143,23 @@ def _decide(block: Floats, now: float, source: float, drop: float, wanted: float
 
 
 @inlined
+def _sleep(block: Floats, source: float, drop: float, wanted: float) -> None:
+    """Count the error of a reading that no lane samples."""
+    for lane in range(_LANES):
+        ratio = block[_RATIO + lane]
+        error = (source - drop * ratio) * ratio - wanted
+        block[_SQUARED_ERROR + lane] += error * error
+
+
+@inlined
+def _any_ready(block: Floats, now: float) -> bool:
+    ready = 0
+    for lane in range(_LANES):
+        ready += now >= block[_READY + lane]
+    return ready > 0
+
+
+@inlined
 def _move(block: Floats, ratios: Floats, now: float, motor_s: float, moving: int) -> None:
     lane = 0
     for _ in range(moving):
@@ -198,6 +216,9 @@ def _run(
             now, source, drop, wanted = series[0, at], series[1, at], series[2, at], series[3, at]
             if np.isnan(source):
                 block[_DIRECTION:_DEADLINE] = 0.0
+                continue
+            if now < block[_READY] and not _any_ready(block, now):
+                _sleep(block, source, drop, wanted)
                 continue
             # Two calls, so that each is compiled for its constant.
             if inverse_time:

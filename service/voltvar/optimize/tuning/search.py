@@ -115,7 +115,9 @@ def tune(
 
     final_draws = draws.evenly(effort.final_draws)
     finalists = _finalists(searched, budget, effort.finalists)
-    ranked = _ranked(run([*finalists, present], final_draws, _FINAL_STREAM), budget, cautious=True)
+    if space.allows(present):
+        finalists.append(present)
+    ranked = _ranked(run(finalists, final_draws, _FINAL_STREAM), budget, cautious=True)
     *confirmed, baseline = run(
         [*(v.settings for v in ranked[:_CONFIRMED]), present], final_draws, FRESH_STREAM
     )

@@ -90,7 +90,7 @@ def _check_scale(path: Path, phases: Sequence[str], values_pct: _Floats, nominal
     for name, column in zip(phases, values_pct.T, strict=True):
         usual_pct = float(np.median(live)) if len(live := column[column > 0]) else 0.0
         if not _PLAUSIBLE_MEDIAN_PCT[0] <= usual_pct <= _PLAUSIBLE_MEDIAN_PCT[1]:
-            cause = f"the voltage is usually {usual_pct * nominal_v / 100:g}, far from the nominal {nominal_v:g} V"
+            cause = f"is usually {usual_pct * nominal_v / 100:g}, far from the nominal {nominal_v:g} V"
             hint = "both must be in volts, and both line to line or both line to neutral"
             raise InputError(f"{cause}; {hint}", file=path, place=f"column {name}")
 
