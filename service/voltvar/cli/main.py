@@ -1,6 +1,7 @@
 """The `voltvar` entry point. Only the command that was asked for is imported, to keep start-up quick."""
 
 import importlib
+import io
 import json
 import sys
 from typing import Annotated
@@ -65,6 +66,9 @@ def _fail(error: VoltvarError, arguments: list[str]) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run one command. Always ends in SystemExit: 0 done, 1 no solution or a failed check, 2 bad input."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not end the run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _build(arguments[0] if arguments else None)(args=arguments, prog_name="voltvar")
     except VoltvarError as error:
