@@ -44,7 +44,8 @@ def command(
     network = read_network(path)
     point = at_load_levels(network, np.array([load / 100])).take(0)
     point = _with_outputs(network, _with_positions(network, point, positions or []), generators or [], trip)
-    solution = PowerFlow(network).solve(point)
+    as_found = load == 100 and not (positions or generators or trip)
+    solution = PowerFlow(network).solve(point, network.snapshot_v if as_found else None)
     result = plan_flow.summary(solution)
     for message in result["warnings"]:
         warn(message)

@@ -73,6 +73,10 @@ def _read(circuit: CompiledCircuit) -> Network:
     names = tuple(dss.Circuit.AllNodeNames())
     index = {name: place for place, name in enumerate(names)}
     bases, coordinates = _buses(dss)
+    converged = dss.Solution.Converged()
+    if not converged:
+        warnings.append("OpenDSS's own snapshot does not converge, so its controls may not have acted")
+    snapshot_v = np.nan_to_num(np.array(dss.Circuit.AllBusVolts(), dtype=float)).view(np.complex128)
     injections = Injections(dss, index, warnings)
     sources, source_pu = injections.sources()
     if not sources or not sources[0].admittance.any():
@@ -117,6 +121,7 @@ def _read(circuit: CompiledCircuit) -> Network:
         protection=protection,
         coordinates=coordinates,
         warnings=tuple(warnings),
+        snapshot_v=snapshot_v if converged else None,
     )
 
 

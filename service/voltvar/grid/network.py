@@ -297,6 +297,8 @@ class Network:
     protection: tuple[Protection, ...] = ()
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    snapshot_v: Complexes | None = None
+    """A circuit's rough voltages from OpenDSS. Where a load's jump allows two solutions, these pick one."""
 
     @cached_property
     def node_index(self) -> Mapping[str, int]:

@@ -25,4 +25,7 @@ def read_network(path: Path) -> Network:
     from voltvar.grid.circuit import network_from_circuit
     from voltvar.grid.opendss import compile_circuit
 
-    return network_from_circuit(compile_circuit(path))
+    circuit = compile_circuit(path)
+    network = network_from_circuit(circuit)
+    circuit.dss.Text.Command("Clear")  # the engine never frees a context by itself
+    return network

@@ -42,11 +42,11 @@ class PowerFlow:
         self._system = System(network)
 
     def solve(
-        self, point: OperatingPoint, start: Solution | None = None, tolerance_pu: float = 1e-7
+        self, point: OperatingPoint, start: Solution | Complexes | None = None, tolerance_pu: float = 1e-7
     ) -> Solution:
         """Solve one case or a batch, or raise NotConvergedError.
 
-        `start` is a nearby solution to iterate from: one case, or one for each column.
+        `start` is a nearby solution, or its voltages, to iterate from: one case, or one for each column.
         """
         solution, converged = self.solve_each(point, start, tolerance_pu)
         if solution is None or not converged.all():
@@ -54,7 +54,7 @@ class PowerFlow:
         return solution
 
     def solve_each(
-        self, point: OperatingPoint, start: Solution | None = None, tolerance_pu: float = 1e-7
+        self, point: OperatingPoint, start: Solution | Complexes | None = None, tolerance_pu: float = 1e-7
     ) -> tuple[Solution | None, Mask]:
         """Solve a batch. Return the solution of only the columns that converged, and which they are."""
         self._check(point)
@@ -64,7 +64,8 @@ class PowerFlow:
         nominal = self._system.ports.nominal(point, count)
         guess = None
         if start is not None:
-            guess = self._system.ports.incidence @ start.voltages.reshape(self._system.size, -1)
+            known = start.voltages if isinstance(start, Solution) else start
+            guess = self._system.ports.incidence @ known.reshape(self._system.size, -1)
             guess = np.broadcast_to(guess, nominal.shape)
         voltages, converged = np.empty((count, self._system.size), dtype=complex), np.empty(count, dtype=bool)
         lanes = _kernels.LANES
