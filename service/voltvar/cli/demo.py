@@ -1,14 +1,16 @@
 """`voltvar demo`."""
 
 import asyncio
+import secrets
 import tempfile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
 from voltvar.console.app import create_app
-from voltvar.console.server import listen, serve
+from voltvar.console.server import address, listen, serve
+from voltvar.console.users import Role, changing_users, new_user
 from voltvar.daemon.logs import start_logging
 from voltvar.daemon.service import Daemon
 from voltvar_sim.demo import lay_out, running_plant
@@ -35,9 +37,20 @@ async def _run(site: Path, duration_s: float | None) -> None:
     with listen(daemon.site.http) as listener:
         await daemon.worker.start()
         try:
+            passwords = _make_logins(daemon.site.state_dir)
+            app = create_app(daemon, demo=True)
             async with running_plant(site, daemon.site, stop.set):
-                address = f"http://127.0.0.1:{daemon.site.http.port}/"
-                print(f"The console is at {address} (Ctrl+C stops the demo)", flush=True)
-                await serve(daemon, create_app(daemon), listener, stop)
+                print(f"The console is at {address(daemon.site.http)} (Ctrl+C stops the demo)", flush=True)
+                for role, password in passwords.items():
+                    print(f"Log in as {role} with the password {password}", flush=True)
+                await serve(daemon, app, listener, stop)
         finally:
             await daemon.worker.stop()
+
+
+def _make_logins(state_dir: Path) -> dict[Role, str]:
+    """One for each role, named after it, with a password that lasts for this run."""
+    passwords = {role: secrets.token_hex(6) for role in reversed(get_args(Role))}
+    with changing_users(state_dir) as users:
+        users.update({role: new_user(role, password) for role, password in passwords.items()})
+    return passwords

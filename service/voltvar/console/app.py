@@ -1,46 +1,83 @@
-"""The HTTP application."""
+"""The HTTP application: the API, the page, and the endpoints that need no login."""
 
-from html import escape
+from pathlib import Path
 from typing import Any
 
-from fastapi import FastAPI
-from fastapi.responses import HTMLResponse, JSONResponse, Response
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, Response
+from fastapi.staticfiles import StaticFiles
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
+from voltvar import __version__
+from voltvar.console.access import Access
+from voltvar.console.api import commands, history, session, state, trouble
+from voltvar.console.api.needs import Problem
+from voltvar.console.guard import Guard
+from voltvar.console.selections import Selections
+from voltvar.control.signals import Refused
 from voltvar.daemon.service import Daemon
-from voltvar.daemon.status import site_status
+
+_PAGE = Path(__file__).with_name("page")
+_PROBLEMS: dict[int | str, dict[str, Any]] = {
+    "4XX": {
+        "model": Problem,
+        "description": "401 no login, 403 not allowed, 409 refused, 422 bad input, 429 too many attempts.",
+    }
+}
 
 
-def create_app(daemon: Daemon) -> FastAPI:
-    app = FastAPI(title="voltvar", docs_url=None, redoc_url=None)
+def create_app(daemon: Daemon, *, demo: bool = False) -> FastAPI:
+    """The demo's has the trouble panel, and can be viewed without a login."""
+    app = FastAPI(
+        title="voltvar",
+        version=__version__,
+        summary="All that the operator's console shows and does.",
+        docs_url=None,
+        redoc_url=None,
+        exception_handlers={Refused: _refused, RequestValidationError: _invalid},
+    )
+    app.state.daemon, app.state.demo = daemon, demo
+    app.state.access = Access(daemon, open_despite_users=demo)
+    app.state.selections = Selections(daemon)
+    app.add_middleware(Guard)
+    for subject in (session, state, history, commands, *([trouble] if demo else [])):
+        app.include_router(subject.router, responses=_PROBLEMS)
 
-    @app.get("/healthz")
+    @app.get("/healthz", tags=["monitoring"])
     async def health() -> Response:
+        """503 if the process should be restarted."""
         reason = daemon.unhealthy()
         return JSONResponse({"healthy": not reason, "reason": reason}, 503 if reason else 200)
 
-    @app.get("/readyz")
+    @app.get("/readyz", tags=["monitoring"])
     async def readiness() -> Response:
+        """503, with the reasons, while it cannot regulate."""
         reasons = daemon.not_ready()
         return JSONResponse({"ready": not reasons, "reasons": reasons}, 503 if reasons else 200)
 
-    @app.get("/metrics")
+    @app.get("/metrics", tags=["monitoring"], response_class=Response)
     async def metrics() -> Response:
-        return Response(generate_latest(daemon.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+        """In Prometheus's text format."""
+        return Response(await daemon.metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    @app.get("/api/status")
-    async def status() -> dict[str, Any]:
-        return site_status(daemon.station)
+    @app.get("/api/openapi.json", include_in_schema=False)
+    def description() -> Response:
+        return JSONResponse(app.openapi())
 
-    @app.get("/")
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     async def page() -> Response:
-        rows = "".join(
-            "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in (name, *each.values())) + "</tr>"
-            for name, each in site_status(daemon.station)["devices"].items()
-        )
-        title = escape(daemon.site.name)
-        return HTMLResponse(
-            f'<!doctype html><meta http-equiv="refresh" content="2"><h1>{title}</h1><table>{rows}'
-        )
+        return FileResponse(_PAGE / "index.html")
 
+    app.mount("/page", StaticFiles(directory=_PAGE))
     return app
+
+
+async def _refused(_: Request, refusal: Refused) -> Response:
+    return JSONResponse({"detail": str(refusal)}, 409)
+
+
+async def _invalid(_: Request, error: RequestValidationError) -> Response:
+    """FastAPI's own reply repeats the input, which may be a password."""
+    causes = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors())
+    return JSONResponse({"detail": "; ".join(causes).encode(errors="replace").decode()}, 422)

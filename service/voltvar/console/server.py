@@ -29,6 +29,11 @@ def listen(http: Http) -> socket.socket:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}", place="http") from None
 
 
+def address(http: Http) -> str:
+    host = f"[{http.host}]" if ":" in http.host else http.host
+    return f"{'https' if http.tls else 'http'}://{host}:{http.port}/"
+
+
 async def serve(daemon: Daemon, app: FastAPI, listener: socket.socket, stop: asyncio.Event) -> None:
     """SIGTERM and SIGINT set `stop`; SIGHUP reloads the site file."""
     http = daemon.site.http
@@ -37,6 +42,10 @@ async def serve(daemon: Daemon, app: FastAPI, listener: socket.socket, stop: asy
         log_config=None,
         access_log=False,
         lifespan="off",
+        ws="none",
+        server_header=False,
+        # The brake on guessing counts by address, which a header must not be able to change.
+        proxy_headers=False,
         timeout_graceful_shutdown=1,
         ssl_certfile=http.tls.cert_file if http.tls else None,
         ssl_keyfile=http.tls.key_file if http.tls else None,
@@ -44,9 +53,8 @@ async def serve(daemon: Daemon, app: FastAPI, listener: socket.socket, stop: asy
     try:
         config.load()
     except OSError as error:
-        raise InputError(
-            f"cannot load the certificate: {error}", file=daemon.site_path, place="http.tls"
-        ) from None
+        cause = f"cannot load the certificate and its key: {error}"
+        raise InputError(cause, file=daemon.site_path, place="http.tls") from None
 
     def reload() -> None:
         with contextlib.suppress(InputError):
@@ -57,8 +65,10 @@ async def serve(daemon: Daemon, app: FastAPI, listener: socket.socket, stop: asy
         loop.add_signal_handler(number, handler)
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
+    judging = asyncio.create_task(daemon.metrics.conformity.keep_up())
     try:
         await daemon.run(stop)
     finally:
+        judging.cancel()
         server.should_exit = True
         await serving

@@ -1,4 +1,4 @@
-"""The site's present state as JSON-ready data, for MQTT and for the console."""
+"""The site's present state as JSON-ready data in brief, for MQTT."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from voltvar.control.device import Device, Point
 from voltvar.control.stepped import SteppedDevice
 from voltvar.control.tap_changer import TapControl
 from voltvar.daemon.station import Station
+from voltvar.daemon.supervision import plan_lifetime_s
 
 STATE_FORMAT = 1
 
@@ -26,6 +27,12 @@ def site_status(station: Station) -> dict[str, Any]:
         ],
         "devices": {name: point_status(point, now_s) for name, point in controller.points.items()},
     }
+
+
+def advice_is_fresh(station: Station) -> bool:
+    """Whether the supervisor's last estimate may still be shown as the present state."""
+    settings, age_s = station.site.supervisor, station.clock.now_s() - station.supervision.latest_s
+    return settings is not None and age_s <= plan_lifetime_s(settings.period_s)
 
 
 def point_status(point: Point, now_s: float) -> dict[str, Any]:

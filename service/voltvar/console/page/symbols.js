@@ -1,0 +1,70 @@
+// A device on the one-line diagram: its symbol, and a label where there is room for one.
+
+import { h } from "./dom.js";
+import { number, position } from "./format.js";
+import { outOfLimits, SHAPES } from "./parts.js";
+import { change, store, worstAlarm } from "./store.js";
+
+const LETTER_PX = 6.3;
+
+function symbol(device) {
+  const on = device.position ? "on" : null;
+  switch (device.kind) {
+    case "tap_changer":
+      return [h("circle", { cx: -4, r: 7 }), h("circle.clear", { cx: 4, r: 7 }), h("path", { d: "M-10 9L10-9m-5 0h5v5" })];
+    case "capacitor":
+      return [h("circle", { class: on, r: 8 }), h("path", { class: on, d: "M-2-4v8M2-4v8M-6 0h4M2 0h4" })];
+    case "generator":
+      return [h("circle", { r: 8 }), h("text.middle", { y: 3 }, device.generator.type === "pv" ? "PV" : "G")];
+    case "switch":
+      return h("rect", { class: on, x: -5, y: -5, width: 10, height: 10 });
+    default:
+      return h("path.solid", { d: "M0-5l5 5-5 5-5-5z" });
+  }
+}
+
+function caption(device) {
+  if (device.link_up === false) return "no link";
+  if (device.stale) return "stale";
+  if (device.kind === "switch") return device.position ? "" : "open";
+  const volts = `${outOfLimits(device.v_pct) ?? ""}${number(device.v_pct, 1)}%`;
+  if (device.generator) return device.position === 0 ? "tripped" : `${number(device.p_kw)} kW`;
+  return device.positions ? `${position(device, device.position)} · ${volts}` : volts;
+}
+
+/** `placed` is a list of [device, x, y]. Those in trouble get their labels first. */
+export function deviceMarks(placed, width, height) {
+  const taken = placed.map(([, x, y]) => [x - 9, y - 8, 18, 16]);
+  const overlaps = ([x, y, w, tall]) => taken.some(([a, b, c, d]) => x < a + c && a < x + w && y < b + d && b < y + tall);
+  const fits = (box) => box[0] > 0 && box[1] > 0 && box[0] + box[2] < width && box[1] + box[3] < height && !overlaps(box);
+  const urgency = ([{ id }]) => (id === store.selected ? 2 : worstAlarm(id) ? 1 : 0);
+  const labels = [...placed].sort((a, b) => urgency(b) - urgency(a)).slice(0, 150).map(([device, x, y]) => {
+    const alarm = worstAlarm(device.id);
+    const name = `${alarm ? `${SHAPES[alarm.priority]} ` : ""}${device.id.length > 22 ? `${device.id.slice(0, 21)}…` : device.id}`;
+    const detail = [caption(device), device.mode === "manual" && "manual"].filter(Boolean).join(" · ");
+    const w = LETTER_PX * (name.length + detail.length) + (detail ? 12 : 8);
+    const spots = [[-w / 2, -25], [-w / 2, 10], [13, -7], [-w - 13, -7], [-8, -25], [8 - w, -25], [-8, 10], [8 - w, 10]];
+    const box = spots.map(([dx, dy]) => [x + dx, y + dy, w, 15]).find(fits);
+    if (!box) return null;
+    taken.push(box);
+    return h("g.label", { class: alarm?.priority, transform: `translate(${box[0]} ${box[1]})` },
+      h("rect", { width: w, height: 15, rx: 3 }),
+      h("text.middle", { x: w / 2, y: 11.5 }, h("tspan.name", name), ` ${detail}`));
+  });
+  return [h("g", labels), h("g", placed.map(mark))];
+}
+
+function mark([device, x, y]) {
+  const choose = () => change({ selected: device.id });
+  const unknown = device.stale || device.link_up === false;
+  return h("g.device", {
+    key: device.id,
+    class: [worstAlarm(device.id)?.priority, unknown && "unknown", device.id === store.selected && "chosen"].filter(Boolean).join(" "),
+    transform: `translate(${x} ${y})`,
+    role: "button",
+    tabindex: 0,
+    "aria-label": device.id,
+    onclick: choose,
+    onkeydown: (event) => event.key === "Enter" && choose(),
+  }, h("title", `${device.id}: ${device.reason}`), h("circle.halo", { r: 14 }), symbol(device));
+}

@@ -1,0 +1,54 @@
+// The alarm list, after ISA-18.2.
+
+import { ask, select, send } from "../commands.js";
+import { h } from "../dom.js";
+import { clock, sentence, stamp, words } from "../format.js";
+import { act, card, choice, empty, priority, table } from "../parts.js";
+import { standingAlarms, store } from "../store.js";
+
+const SHELVES = [["900", "15 minutes"], ["3600", "1 hour"], ["28800", "8 hours"], ["86400", "24 hours"]];
+const STATES = { unacknowledged: "Unacknowledged", acknowledged: "Acknowledged", returned: "Cleared, unacknowledged" };
+
+const named = ({ device, code }) => ({ device, code });
+const acknowledge = (alarm) => send("alarms/acknowledge", named(alarm));
+const shelve = (alarm, for_s) => send("alarms/shelve", { ...named(alarm), for_s });
+const waits = (alarm) => alarm.state === "unacknowledged" || alarm.state === "returned";
+
+export function alarms() {
+  const standing = standingAlarms();
+  const shelved = store.status.alarms.filter((alarm) => alarm.state === "shelved");
+  const waiting = standing.filter(waits);
+  const aside = waiting.length > 1 && act(`Acknowledge these ${waiting.length}`, () => waiting.forEach(acknowledge));
+  return [
+    card("Alarms", { aside }, standing.length ? list(standing) : empty("There are no alarms.")),
+    shelved.length > 0 && card("Shelved", { aside: "Their interlocks stay in force" }, list(shelved)),
+  ];
+}
+
+function list(found) {
+  return table(["Priority", "Since", "Device", "Alarm", "State", ""], found.map((alarm) => ({
+    key: `${alarm.code} ${alarm.device}`,
+    class: waits(alarm) && "waiting",
+    cells: [
+      priority(alarm.priority),
+      h("time", stamp(alarm.since_s)),
+      h("b", alarm.device ?? "Site"),
+      [h("p", h("b", `${words(alarm.code)}. `), sentence(alarm.text)), h("p.muted", alarm.advice)],
+      h("span.condition", STATES[alarm.state] ?? `Shelved until ${clock(alarm.shelved_until_s)}`),
+      buttons(alarm),
+    ],
+  })));
+}
+
+function buttons(alarm) {
+  function askHowLong() {
+    let for_s = SHELVES[1][0];
+    const control = choice("For", SHELVES, for_s, (chosen) => (for_s = chosen));
+    ask(`Shelve: ${words(alarm.code)}`, "Shelve", control, () => shelve(alarm, +for_s));
+  }
+  return h(".buttons",
+    waits(alarm) && act("Acknowledge", () => acknowledge(alarm), { kind: "primary" }),
+    alarm.state === "shelved" ? act("Unshelve", () => shelve(alarm, 0)) : act("Shelve", askHowLong),
+    alarm.resettable && act("Reset", () => select({ action: "reset", device: alarm.device })),
+  );
+}

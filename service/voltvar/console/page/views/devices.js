@@ -1,0 +1,48 @@
+// The faceplates, and the tables of all other devices.
+
+import { deviceControls } from "../controls.js";
+import { h } from "../dom.js";
+import { faceplate, figure, why } from "../faceplate.js";
+import { number, words } from "../format.js";
+import { card, empty, flags, standing, table, value, voltage } from "../parts.js";
+import { devices } from "../store.js";
+
+const reading = (name) => (device) => value(number(device[name]), device.stale);
+const volts = (device) => voltage(device.v_pct, device.stale);
+const VOLTAGE = [">Voltage, %", volts];
+const POWER = [[">kW", reading("p_kw")], [">kvar", reading("q_kvar")]];
+const OPERATIONS = [">In 24 h", (device) => number(device.operations_last_day)];
+const PHASES = [">Phases, %", (device) => value(device.phases_pct.map((pct) => number(pct, 1)).join(" · ") || "–", device.stale)];
+const TABLES = [
+  ["Capacitors", "capacitor", [[">Closed", standing], VOLTAGE, OPERATIONS]],
+  ["Generators", "generator", [VOLTAGE, ...POWER]],
+  ["Switches", "switch", [["Position", standing], OPERATIONS]],
+  ["Meters", "meter", [VOLTAGE, PHASES, ...POWER]],
+];
+
+export function tapChangers() {
+  const taps = devices("tap_changer");
+  return taps.length ? h(".tiles", taps.map((each) => ({ ...faceplate(each), key: each.id }))) : empty("This site has no tap changers.");
+}
+
+export function deviceTables() {
+  const cards = TABLES.filter(([, kind]) => devices(kind).length).map(([title, kind, columns]) =>
+    card(title, {}, table(["Device", ...columns.map(([name]) => name), "State", ""], devices(kind).map((device) => ({
+      key: device.id,
+      cells: [[h("b", device.id), " ", flags(device)], ...columns.map(([, of]) => of(device)), why(device), deviceControls(device)],
+    })))));
+  return cards.length ? cards : empty("This site has no capacitors, generators, switches or meters.");
+}
+
+export function deviceCard(device, onclose) {
+  const close = onclose && h("button.plain", { onclick: onclose, "aria-label": "Close the panel" }, "✕");
+  return card(device.id, { aside: [flags(device), words(device.kind), close], kind: "chosen" },
+    h(".figures",
+      device.positions && figure("Position", standing(device)),
+      (device.stale || device.v_pct != null) && figure("Voltage", volts(device), "%"),
+      !device.positions && device.p_kw != null && [figure("kW", reading("p_kw")(device)), figure("kvar", reading("q_kvar")(device))],
+    ),
+    why(device),
+    deviceControls(device),
+  );
+}

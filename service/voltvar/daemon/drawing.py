@@ -1,0 +1,45 @@
+"""The feeder as the worker describes it for the console. Every list runs over the diagram's buses."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Link:
+    """A series element between two buses. `switch` is its place in `Feeder.closed`, if it can be open."""
+
+    start: int
+    end: int
+    switch: int | None
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Where a device or a meter stands: on a bus, or between two."""
+
+    device: str
+    bus: int
+    to_bus: int | None
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """What never changes. The first bus is the supply, and `y` grows downwards."""
+
+    geographic: bool
+    buses: list[str]
+    x: list[float]
+    y: list[float]
+    links: list[Link]
+    marks: list[Mark]
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """The estimated state. A dead bus, or a phase that a bus lacks, has no voltage."""
+
+    closed: list[bool]
+    parents: list[int | None]
+    distance_unit: Literal["km", "ohm"]
+    distances: list[float | None]
+    phases_pct: list[list[float | None]]
