@@ -16,7 +16,7 @@ from voltvar.grid.network import Floats, Mask
 _NEWTON_STEPS = 30
 _TOLERANCE_KW = 1e-4
 _TRIALS_PER_ROUND = 40
-_ROUNDS = 16
+_ROUNDS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +109,6 @@ def search(
         if best is here:
             break
     return best
-
-
-def excess_cost_kw(change: Floats, low: Floats, high: Floats, price: Floats, straight_from: float) -> float:
-    """The price of one scenario's watched quantities, had they changed by `change`."""
-    return float(
-        _price(change, low, high, price, straight_from, np.empty_like(change), np.empty_like(change))
-    )
 
 
 @compiled

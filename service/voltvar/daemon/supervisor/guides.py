@@ -10,6 +10,7 @@ from voltvar.daemon.supervisor.situation import Checked, Situation
 from voltvar.grid.network import Floats
 from voltvar.site.devices import Generator, TapChanger
 
+MOST_STEPS_PER_PLAN = 4
 # A relay acts on its own once a customer would be this far out of limits, and an inverter at once.
 _RELAY_ALLOWANCE_PCT = 1.0
 _INVERTER_ALLOWANCE_PCT = 0.1
@@ -27,8 +28,9 @@ def make_plan(
     guides = meanwhile = _Guides(binding, request, situation, decision.final)
     if decision.meanwhile is not decision.final:
         meanwhile = _Guides(binding, request, situation, decision.meanwhile)
+    bounded = np.clip(decision.final.choice.steps, -MOST_STEPS_PER_PLAN, MOST_STEPS_PER_PLAN)
     taps, modules = {}, {}
-    for stepper, steps in zip(situation.levers.steppers, decision.final.choice.steps, strict=True):
+    for stepper, steps in zip(situation.levers.steppers, bounded, strict=True):
         for spec in stepper.members:
             position = request.standings[spec.id].position
             assert position is not None

@@ -12,7 +12,8 @@ from voltvar.grid.flow import Variables
 from voltvar.grid.network import Floats, Indices, OperatingPoint
 from voltvar.site.devices import Capacitor, Generator, TapChanger
 
-MOST_STEPS_PER_PLAN = 4
+_MOST_STEPS_WEIGHED = 12
+_WEAR_AT_BUDGET = 30.0
 # Past this many generators, the smaller PV units of a zone share one setpoint in proportion to their kVA.
 _MOST_ALONE = 16
 _MOST_PAIRED = 40
@@ -114,9 +115,9 @@ def _steppers(binding: Binding, request: Request) -> list[Stepper]:
         for name, standing in zip(names, standings, strict=True):
             spec = specs[name]
             budget = spec.budget_per_day if isinstance(spec, TapChanger) else spec.max_operations_per_day / 2
-            wear += 1 + (standing.operations_today / budget) ** 2
-        down = min(MOST_STEPS_PER_PLAN, *(standing.steps_down for standing in standings))
-        up = min(MOST_STEPS_PER_PLAN, *(standing.steps_up for standing in standings))
+            wear += 1 + _WEAR_AT_BUDGET * (standing.operations_today / budget) ** 3
+        down = min(_MOST_STEPS_WEIGHED, *(standing.steps_down for standing in standings))
+        up = min(_MOST_STEPS_WEIGHED, *(standing.steps_up for standing in standings))
         steppers.append(Stepper(tuple(specs[name] for name in names), down, up, wear))
     return steppers
 

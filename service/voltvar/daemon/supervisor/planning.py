@@ -1,12 +1,13 @@
 """One plan: the cheapest choice for the situation, taken only as far as the AC power flow confirms it."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from voltvar.daemon.supervisor.situation import Checked, Situation
 from voltvar.errors import NoSolutionError
-from voltvar.optimize.dispatch import Choice, search, while_stepping, with_steps
+from voltvar.optimize.dispatch import Choice, Problem, search, while_stepping, with_steps
 
 # A step is made if it gains this much within the horizon, in kWh of losses or their worth in voltage.
 STEP_PRICE_KWH = 1.0
@@ -24,34 +25,37 @@ class Decision:
     reason: str
 
 
-def best_choice(situation: Situation, wear_weight: float) -> tuple[Choice, Choice, float]:
-    """The best setpoints with no step, the best choice of all, and the price of its steps in kW."""
-    problem, steppers = situation.problem, situation.levers.steppers
-    staying = with_steps(problem, np.zeros(problem.steps))
-    if not steppers:
-        return staying, staying, 0.0
-    wear, down, up = np.array([(each.wear, each.down, each.up) for each in steppers]).T
-    price_kw = wear * wear_weight * STEP_PRICE_KWH / HORIZON_H
-    best = search(problem, staying, situation.levers.moves(), price_kw, down, up)
-    return staying, best, float(abs(best.steps) @ price_kw)
-
-
 def decide(situation: Situation, wear_weight: float) -> Decision:
-    staying, best, price_kw = best_choice(situation, wear_weight)
-    held = situation.check(staying)
-    if best is staying:
-        return Decision(held, held, "no step is worth its wear")
-    try:
-        moved = situation.check(best)
-        meanwhile = situation.check(while_stepping(situation.problem, np.sign(best.steps), best.setpoints))
-    except NoSolutionError:
-        return Decision(held, held, "the power flow has no solution for the steps that looked best")
-    if held.cost_kw - moved.cost_kw < _CONFIRMED_SHARE * price_kw:
-        return Decision(held, held, "the power flow does not confirm the gain of the steps that looked best")
-    before, after = (100 * each.voltages_pu[situation.nodes, 0] for each in (held, moved))
-    return Decision(
-        moved,
-        meanwhile,
-        f"voltages go from {before.min():.1f}-{before.max():.1f}% to {after.min():.1f}-{after.max():.1f}%, "
-        f"and losses from {held.loss_kw:.1f} to {moved.loss_kw:.1f} kW",
-    )
+    """Raises NoSolutionError if the power flow has no solution even with no step made."""
+    steppers = situation.levers.steppers
+    wear, down, up = np.array([(each.wear, each.down, each.up) for each in steppers]).reshape(-1, 3).T
+    price_kw = wear * wear_weight * STEP_PRICE_KWH / HORIZON_H
+
+    def solve(problem: Problem) -> list[tuple[Problem, Choice]]:
+        staying = with_steps(problem, np.zeros(problem.steps))
+        best = search(problem, staying, situation.levers.moves(), price_kw, down, up) if steppers else staying
+        return [(problem, staying)] if best is staying else [(problem, staying), (problem, best)]
+
+    found = solve(situation.problem)
+    for problem in situation.conceding(found[-1][1]):
+        found += solve(problem)
+    held = min((situation.check(c) for _, c in found if not c.steps.any()), key=lambda each: each.cost_kw)
+    decision, best_gain_kw = Decision(held, held, "no step is worth its wear"), 0.0
+    for problem, choice in found:
+        if not choice.steps.any():
+            continue
+        with contextlib.suppress(NoSolutionError):
+            moved = situation.check(choice)
+            gain_kw = held.cost_kw - moved.cost_kw - _CONFIRMED_SHARE * abs(choice.steps) @ price_kw
+            if gain_kw > best_gain_kw:
+                meanwhile = situation.check(while_stepping(problem, np.sign(choice.steps), choice.setpoints))
+                decision, best_gain_kw = Decision(moved, meanwhile, _reason(situation, held, moved)), gain_kw
+    return decision
+
+
+def _reason(situation: Situation, held: Checked, moved: Checked) -> str:
+    """The voltages are the extremes over every scenario, since a step is often made for one that may come."""
+    voltages_pct = (100 * each.voltages_pu[situation.nodes] for each in (held, moved))
+    before, after = (f"{each.min():.1f}-{each.max():.1f}%" for each in voltages_pct)
+    losses = f"from {held.loss_kw:.1f} to {moved.loss_kw:.1f} kW"
+    return f"expected voltages go from {before} to {after}, and losses {losses}"

@@ -1,6 +1,6 @@
 """The feeder's scenarios as one dispatch problem, and the AC power flow that checks an answer to it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +12,16 @@ from voltvar.daemon.supervisor.forecast import Forecast, Scenario
 from voltvar.daemon.supervisor.levers import Levers
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, OperatingPoint
-from voltvar.optimize.dispatch import Choice, Problem, excess_cost_kw
+from voltvar.optimize.dispatch import Choice, Problem
 from voltvar.optimize.schedule.problem import tripped
 
 # A voltage starts to cost this far inside its limit. At the limit, a kW of load costs this many kW of losses.
 MARGIN_PU = 0.003
-_PRICE_AT_LIMIT = 1.0
+_PRICE_AT_LIMIT = 0.25
 _STRAIGHT_FROM_PU = 2 * MARGIN_PU
+# From this far past the margin a customer is simply out of limits, and each further margin adds little.
+_OUT_PU = 1.5 * MARGIN_PU
+_DEPTH_PRICE = 0.03
 # A small customer counts as at least this share of the mean load, so that none is given up for nothing.
 _LEAST_LOAD_SHARE = 0.25
 _SECURITY_PRICE = 10.0
@@ -66,23 +69,36 @@ class Situation:
         problem, count = self.problem, len(self.nodes)
         point = self.levers.moved(self._points, choice.steps, choice.setpoints)
         solution = self._flow.solve(point, self._before, _TOLERANCE_PU)
-        changes = (
-            np.hstack([np.tile(choice.steps, (len(choice.setpoints), 1)), choice.setpoints])
-            @ problem.slopes.T
-        )
+        changes = self._linear_changes(choice)
         changes[:, :count] = (solution.magnitudes_pu - self._before.magnitudes_pu)[self.nodes].T
         if self._tripped is not None:
             after_trip = self._flow.solve(tripped(point), self._tripped, _TOLERANCE_PU)
             changes[:, count : 2 * count] = (after_trip.magnitudes_pu - self._tripped.magnitudes_pu)[
                 self.nodes
             ].T
-        bands = zip(changes, problem.low, problem.high, problem.price, strict=True)
-        costs_kw = np.array([excess_cost_kw(*band, problem.straight_from) for band in bands])
+        excess = np.maximum(np.maximum(problem.low - changes[:, None], changes[:, None] - problem.high), 0)
+        harm = np.minimum(excess, _OUT_PU) ** 2 + _DEPTH_PRICE * MARGIN_PU * np.maximum(excess - _OUT_PU, 0)
+        costs_kw = (problem.price * harm).sum(axis=(1, 2))
         loss_kw = float(problem.chance @ solution.loss_kw)
         cost_kw = loss_kw + problem.chance @ (costs_kw + choice.setpoints @ self._curtailment_kw)
         return Checked(
             choice, solution, solution.magnitudes_pu + self.state.bias_pu[:, None], cost_kw, loss_kw
         )
+
+    def conceding(self, choice: Choice) -> Iterator[Problem]:
+        """Where even this choice leaves customers out of limits, the problem with the low ones, or the high
+        ones, given up. To share a violation out would only put more customers outside."""
+        problem, watched = self.problem, np.arange(self.problem.low.shape[2]) < self._voltage_rows_count
+        changes = self._linear_changes(choice)[:, None]
+        for excess in (problem.low - changes, changes - problem.high):
+            out = (excess > MARGIN_PU) & watched
+            if (problem.chance @ out[:, 0]).any():
+                price = problem.price * np.where(out, _DEPTH_PRICE * MARGIN_PU / (2 * _STRAIGHT_FROM_PU), 1)
+                yield replace(problem, price=price)
+
+    def _linear_changes(self, choice: Choice) -> Floats:
+        steps = np.tile(choice.steps, (len(choice.setpoints), 1))
+        return np.asarray(np.hstack([steps, choice.setpoints]) @ self.problem.slopes.T)
 
     def _shifts(self) -> Floats:
         """Each scenario as a change of the model's variables, from where it was linearised."""
@@ -116,6 +132,7 @@ class Situation:
         self._tripped: Solution | None = None
         if self._settings.secure_against_generation_loss:
             blocks.append(self._tripped_rows())
+        self._voltage_rows_count = len(blocks) * len(self.nodes)
         least, most, ratings = self._setpoint_limits()
         blocks += ratings
         solar_kva = [sum(u.kva for u in s.members if u.kind == "pv") * s.active for s in levers.setters]
