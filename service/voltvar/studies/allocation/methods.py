@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, linprog, milp
 
 from voltvar.errors import NoSolutionError
-from voltvar.studies.allocation.meshed import Floats
+from voltvar.studies.allocation.meshed import Floats, Integers
 from voltvar.studies.allocation.problem import Point, Problem
 
 Solver = Literal["simplex", "interior-point"]
@@ -20,7 +20,11 @@ _FEASIBLE_PU = 5e-7
 _MAX_ROUNDS = 80
 _CORRECTIONS = 5
 _ROWS_AT_ONCE = 40
-_BANK_SECONDS = 20.0
+_NEAR_PU = 0.01
+_SPARE_SITES = 12
+_BANK_ROUNDS = 20
+# A good set of banks comes quickly; proving that none is smaller can take minutes.
+_BANK_EFFORT = {"node_limit": 300, "mip_rel_gap": 0.01, "time_limit": 20.0}
 _COLLAPSED = (
     "the network has no power flow solution: Newton's method does not converge, "
     "so the load is probably beyond what it can carry"
@@ -52,7 +56,7 @@ def incremental(problem: Problem, options: Options) -> Allocation:
     while point is not None:
         if _excess(problem, point).max(initial=0) <= TOLERANCE_PU:
             return Allocation(before, point, tuple(totals))
-        slopes = point.sensitivities(True)[problem.watched]
+        slopes = _slopes(problem, point, decoupled=True)
         lowest = np.full(len(point.q_pu), -np.inf if options.reactors else 0.0)
         step = _least(problem, point.voltages_pu[problem.watched], slopes, (lowest, np.inf), options.solver)
         if len(totals) == _MAX_ROUNDS or abs(step).sum() < 1e-9:
@@ -69,7 +73,7 @@ def minimum(problem: Problem, options: Options, bank_pu: float | None = None) ->
     point = before or _propped_up(problem, options)
     totals: list[float] = []
     radius = np.inf
-    slopes = point.sensitivities(False)[problem.watched]
+    slopes = _slopes(problem, point)
     for done in range(_MAX_ROUNDS if problem.candidates else 0):
         options.progress(1 - 0.85**done)
         if _rank(problem, point) == (0, 0):
@@ -78,7 +82,7 @@ def minimum(problem: Problem, options: Options, bank_pu: float | None = None) ->
         if size < 1e-6 * _total(problem, point) + 1e-10:
             break
         if trial is not None and _is_better(_rank(problem, trial), _rank(problem, point)):
-            point, slopes = trial, trial.sensitivities(False)[problem.watched]
+            point, slopes = trial, _slopes(problem, trial)
             totals.append(_total(problem, point))
         else:
             radius = size / 3
@@ -93,6 +97,12 @@ def minimum(problem: Problem, options: Options, bank_pu: float | None = None) ->
 
 def _total(problem: Problem, point: Point) -> float:
     return float(abs(point.q_pu) @ problem.costs)
+
+
+def _slopes(problem: Problem, point: Point, *, decoupled: bool = False) -> Floats:
+    """Reactive power acts locally. Dropping its faint, distant effects keeps the linear programs sparse."""
+    slopes = point.sensitivities(decoupled)[problem.watched]
+    return np.where(abs(slopes) > 1e-4 * abs(slopes).max(axis=1, keepdims=True, initial=0), slopes, 0.0)
 
 
 def _excess(problem: Problem, point: Point) -> Floats:
@@ -181,30 +191,42 @@ def _least(
 
 
 def _whole_banks(problem: Problem, point: Point, bank_pu: float, options: Options) -> Point:
-    """Find the fewest whole banks.
+    """Try the buses of the exact answer and those that act most like them; failing that, every candidate."""
+    slopes, used = _slopes(problem, point), abs(point.q_pu) > 1e-7
+    directions = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-12)
+    likeness = (directions.T @ directions[:, used]).max(axis=1) + used
+    for count in sorted({min(used.sum() + _SPARE_SITES, len(used)), len(used)}):
+        if found := _banks_at(problem, point, bank_pu, np.argsort(-likeness)[:count], options):
+            return found
+    raise NoSolutionError("found no set of whole banks of that size within the limits; try smaller banks")
 
-    Voltage is concave in reactive power, so a tangent to a lower limit cuts off no answer and is kept.
-    """
-    (low, high), count = problem.limits_pu, len(problem.candidates)
-    signs = np.hstack([np.eye(count), -np.eye(count)]) if options.reactors else np.eye(count)
+
+def _banks_at(
+    problem: Problem, point: Point, bank_pu: float, sites: Integers, options: Options
+) -> Point | None:
+    """Voltage is concave in reactive power, so a tangent to a lower limit cuts off no answer and is kept."""
+    (low, high), placed = problem.limits_pu, bank_pu * np.eye(len(point.q_pu))[:, sites]
+    if options.reactors:
+        placed = np.hstack([placed, -placed])
     floors: list[LinearConstraint] = []
-    ceilinged = np.zeros(len(problem.watched), dtype=bool)
-    for _ in range(_MAX_ROUNDS):
-        voltages, slopes = point.voltages_pu[problem.watched], point.sensitivities(False)[problem.watched]
-        at_zero, per_bank = 100 * (voltages - slopes @ point.q_pu), 100 * bank_pu * slopes
-        lowest = np.argsort(voltages)[:_ROWS_AT_ONCE]
-        ceilinged[np.argsort(-voltages)[:_ROWS_AT_ONCE]] = True
-        floors.append(LinearConstraint(per_bank[lowest] @ signs, lb=100 * low - at_zero[lowest]))
-        ceiling = LinearConstraint(per_bank[ceilinged] @ signs, ub=100 * high - at_zero[ceilinged])
-        ones = np.ones(signs.shape[1])
+    ceilinged, ones = np.zeros(len(problem.watched), dtype=bool), np.ones(placed.shape[1])
+    # Far beyond the exact answer, the tangents say nothing about the network.
+    sane = LinearConstraint(ones, ub=2 * _total(problem, point) / bank_pu + len(sites))
+    for _ in range(_BANK_ROUNDS):
+        voltages, slopes = point.voltages_pu[problem.watched], _slopes(problem, point)
+        at_zero, per_bank = 100 * (voltages - slopes @ point.q_pu), 100 * slopes @ placed
+        lowest = np.argsort(voltages)[: min(4 * _ROWS_AT_ONCE, (voltages < low + _NEAR_PU).sum() + 1)]
+        ceilinged |= voltages > high - _NEAR_PU
+        floors.append(LinearConstraint(per_bank[lowest], lb=100 * low - at_zero[lowest]))
+        ceiling = LinearConstraint(per_bank[ceilinged], ub=100 * high - at_zero[ceilinged])
         result = milp(
-            ones, integrality=ones, constraints=[*floors, ceiling], options={"time_limit": _BANK_SECONDS}
+            ones, integrality=ones, constraints=[*floors, ceiling, sane], options=dict(_BANK_EFFORT)
         )
-        if result.x is None or (trial := problem.solve(bank_pu * signs @ np.rint(result.x))) is None:
-            break
+        if result.x is None or (trial := problem.solve(placed @ np.rint(result.x))) is None:
+            return None
         if _excess(problem, point := trial).max() <= TOLERANCE_PU:
             return point
-    raise NoSolutionError("found no set of whole banks of that size within the limits; try smaller banks")
+    return None
 
 
 def _unreachable(problem: Problem, point: Point, options: Options, subject: str) -> NoSolutionError:
