@@ -1,7 +1,6 @@
 """The links to all the devices: polling each, and sending what the station has journalled."""
 
 import asyncio
-import contextlib
 from collections.abc import Callable, Coroutine
 from typing import Any
 
@@ -88,9 +87,9 @@ class Devices:
             device, pause_s = station.controller.devices[name], link.unit.poll_s
             if isinstance(device, SteppedDevice) and device.moving and not device.link_fault:
                 pause_s = min(pause_s, _POLL_WHILE_MOVING_S)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(pause_s):
-                    await wake.wait()
+            timer = asyncio.get_running_loop().call_later(pause_s, wake.set)
+            await wake.wait()
+            timer.cancel()
             wake.clear()
 
     async def _send(self, command: Command, link: Link, wake: asyncio.Event) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import time
 from collections.abc import Coroutine
@@ -79,6 +80,8 @@ class Daemon:
         self.station.note(
             Event("daemon", None, f"voltvar {__version__} started, in {self.station.controller.context.mode}")
         )
+        # A full collection would otherwise walk every imported module, and hold up the relays for 100 ms.
+        gc.freeze()
         try:
             async with asyncio.TaskGroup() as self._tasks:
                 self._spawn(self.session.run(self._topics()))
@@ -96,6 +99,7 @@ class Daemon:
             self.station.note(Event("daemon", None, "stopped"))
         finally:
             self._tasks = None
+            gc.unfreeze()
             await self.worker.stop()
             self.station.flush()
             self.station.journal.close()

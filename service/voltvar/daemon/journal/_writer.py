@@ -4,6 +4,7 @@ import fcntl
 import json
 import os
 import sqlite3
+import weakref
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -61,7 +62,7 @@ class Journal:
         self.states: dict[str, tuple[float, Any]] = {}
         """The lasting state as it was found on opening, each with the time of its saving."""
         self.next_command_id = 1
-        self._lock = _lock(folder) if folder else None
+        self._unlock = weakref.finalize(self, os.close, _lock(folder)) if folder else None
         self._database: sqlite3.Connection | None = None
         self._thinned_s = 0.0
         try:
@@ -153,9 +154,8 @@ class Journal:
 
     def close(self) -> None:
         self._disconnect()
-        if self._lock is not None:
-            os.close(self._lock)
-        self._lock = None
+        if self._unlock:
+            self._unlock()
 
     def _open_or_replace(self) -> None:
         try:
