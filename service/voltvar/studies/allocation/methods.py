@@ -1,5 +1,6 @@
 """The two allocation methods. Both alternate a linear program with a power flow, which has the last word."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -23,6 +24,7 @@ _ROWS_AT_ONCE = 40
 _NEAR_PU = 0.01
 _SPARE_SITES = 12
 _BANK_ROUNDS = 20
+_BANK_SECONDS = 60.0
 # A good set of banks comes quickly; proving that none is smaller can take minutes.
 _BANK_EFFORT = {"node_limit": 300, "mip_rel_gap": 0.01, "time_limit": 20.0}
 _COLLAPSED = (
@@ -212,7 +214,8 @@ def _banks_at(
     ceilinged, ones = np.zeros(len(problem.watched), dtype=bool), np.ones(placed.shape[1])
     # Far beyond the exact answer, the tangents say nothing about the network.
     sane = LinearConstraint(ones, ub=2 * _total(problem, point) / bank_pu + len(sites))
-    for _ in range(_BANK_ROUNDS):
+    deadline_s = time.monotonic() + _BANK_SECONDS
+    while time.monotonic() < deadline_s and len(floors) < _BANK_ROUNDS:
         voltages, slopes = point.voltages_pu[problem.watched], _slopes(problem, point)
         at_zero, per_bank = 100 * (voltages - slopes @ point.q_pu), 100 * slopes @ placed
         lowest = np.argsort(voltages)[: min(4 * _ROWS_AT_ONCE, (voltages < low + _NEAR_PU).sum() + 1)]
