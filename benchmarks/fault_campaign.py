@@ -27,7 +27,7 @@ from campaign.rig import STEP_PCT, STEP_S, Rig
 
 RESUMES_WITHIN_S = 10.0
 GIVE_UP_S = 40.0
-KILLED_AGAIN = 0.5
+KILLED_AGAIN = 0.6
 ROUNDS_PER_HOLD = 10
 
 

@@ -109,7 +109,7 @@ async def _readings(spoil, rig, name, random):
 
     # It goes on until after the step has ended, when an old reading would call for a second one.
     rig.tamper[name] = tamper
-    await asyncio.sleep(length_s + 0.4)
+    await asyncio.sleep(length_s + 0.9)
     del rig.tamper[name]
     return bool(calls)
 
@@ -127,7 +127,7 @@ async def _retained(rig, name, random):
 
 
 async def _sigkill(rig, random, after_s=None):
-    await asyncio.sleep(random.uniform(0.1, 1.6) if after_s is None else after_s)
+    await asyncio.sleep(random.uniform(0.1, 1.2) if after_s is None else after_s)
     await rig.kill_daemon(cold=random.random() < _COLD_STARTS)
     if random.random() < 0.2:
         await _all_clocks_jump(rig, random, after_s=0)

@@ -50,7 +50,7 @@ def _tap_changer(index, port):
         "delay_s": 0.4,
         "next_delay_s": 0,
         "stale_after_s": STALE_AFTER_S,
-        "move_timeout_s": 2.5,
+        "move_timeout_s": 3,
         "max_operations_per_hour": 10_000,
         "max_operations_per_day": 10_000,
         "interlocks": {"hunting_window_s": 0.1},
@@ -78,7 +78,7 @@ class Rig(contextlib.AsyncExitStack):
         # The daemon's site has no `plant`, so it runs as it does in a substation.
         self.site = _site(proxy_port, http_port, ports)
         simulated = _site(self._broker_port, http_port, [modbus_port] * devices)
-        simulated["plant"] = {"step_s": STEP_S, "motor_s": 0.6, "seed": seed, "start_hour": 2}
+        simulated["plant"] = {"step_s": STEP_S, "motor_s": 1.4, "seed": seed, "start_hour": 2}
         self.plant = Plant(Site.model_validate(simulated), 0.0)
         self.names = list(self.plant.drives)
         self.judge = Judge(self.plant, folder / "state" / "journal.sqlite")
