@@ -51,3 +51,31 @@ generators:
      absorbs_kvar: {seed % 3 == 0}}}
 {switches}"""
     return write_case(folder, settings, lines, loads, random.integers(30, 105, periods))
+
+
+def tight_case(folder, seed):
+    """A long feeder with two regulators in series and two generators, whose limits bind."""
+    random = np.random.default_rng(seed)
+    parent = {bus: bus - 1 if bus < 7 else int(random.integers(2, bus)) for bus in range(2, 9)}
+    lines = [
+        (start, end, *random.uniform(0.4, 1.8, 2).round(2), int(random.choice([260, 500])))
+        for end, start in parent.items()
+    ]
+    loads = []
+    for bus in parent:
+        kw = random.uniform(50, 300, 3)
+        loads.append((bus, *kw.round(), *(kw * random.uniform(0.2, 0.7)).round()))
+    settings = f"""nominal_kv: 13.8
+source_bus: 1
+voltage_limits_pu: [0.95, {random.choice([1.03, 1.05])}]
+regulators:
+  - {{id: a, from_bus: 1, to_bus: 2, min_tap: -4, max_tap: 4, step_pct: 1.5}}
+  - {{id: b, from_bus: 4, to_bus: 5, min_tap: -16, max_tap: 16, step_pct: 0.625}}
+capacitors:
+  - {{id: c, bus: {random.integers(3, 9)}, module_kvar: 450, modules: 3}}
+  - {{id: d, bus: {random.integers(3, 9)}, module_kvar: 200, modules: 6}}
+generators:
+  - {{id: g, bus: 6, kva: 2500, min_power_factor: 0.92, absorbs_kvar: {bool(seed % 2)}}}
+  - {{id: h, bus: 8, kva: 1000, min_power_factor: 0.9, absorbs_kvar: false}}
+"""
+    return write_case(folder, settings, lines, loads)

@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from support.feeders import random_case, write_case
+from support.feeders import random_case, tight_case, write_case
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import PowerFlow
 from voltvar.optimize.schedule.bound import certify
@@ -24,6 +24,11 @@ def assert_near_exact(problem):
 @pytest.mark.parametrize("seed", range(8))
 def test_one_hour_of_a_random_feeder_is_within_a_fifth_of_a_percent_of_the_optimum(tmp_path, seed):
     assert_near_exact(read_problem(random_case(tmp_path, seed)))
+
+
+@pytest.mark.parametrize("seed", [2, 5, 29])
+def test_so_is_one_with_little_room_between_its_limits(tmp_path, seed):
+    assert_near_exact(read_problem(tight_case(tmp_path, seed)))
 
 
 @pytest.mark.parametrize("seed", [32, 38])

@@ -6,12 +6,12 @@ from itertools import combinations, product
 import numpy as np
 
 from voltvar.grid.network import Floats, Indices, Layout
-from voltvar.optimize.schedule._model import Model
+from voltvar.optimize.schedule._model import Model, Optimum
 from voltvar.optimize.schedule._period import Period
 
 _MAX_STEPS = 1000
-# The model's error for each step away from its centre, from which a candidate gets the benefit of the doubt.
-_DOUBT_PU = 3e-5
+# The model may be wrong by this share of each device's effect, and a candidate gets the benefit of the doubt.
+_DOUBT = 0.015
 
 
 @cache
@@ -79,8 +79,7 @@ class Candidates:
         space = period.space
         within = (positions >= space.lowest[: space.stepped]) & (positions <= space.highest[: space.stepped])
         self.positions = _distinct(positions[within.all(axis=1)])
-        distance = np.abs(self.positions - model.centre[: space.stepped]).sum(axis=1)
-        self._floors, self._held = model.first_floors(self.positions, _DOUBT_PU * distance * feasible)
+        self._floors, self._held = model.first_floors(self.positions, _DOUBT * feasible)
         self._dispatched: dict[int, Floats] = {}
         self._true = np.full(len(self.positions), np.nan)
         row_of = {row.tobytes(): index for index, row in enumerate(self.positions)}
@@ -90,8 +89,22 @@ class Candidates:
                 if index is not None:
                     self._true[index] = trial.cost
 
+    def tighten(self, dispatches: int) -> None:
+        """Lift the first floors, which ignore what it costs the generators to keep within the limits."""
+        model = self._model
+        if model.is_limited:
+            self._lift(model.dispatch(model.centre[: model.space.stepped]))
+            for _ in range(dispatches - 1):
+                if not self.is_modelled(index := int(np.argmin(self.prices))):
+                    self.refine(index)
+
+    def _lift(self, optimum: Optimum) -> None:
+        self._floors = np.maximum(self._floors, self._model.floor_from(optimum, self.positions))
+
     def keep(self, rows: Indices) -> None:
-        """Drop all other candidates. Only before any is refined."""
+        """Drop all other candidates."""
+        known = self._dispatched
+        self._dispatched = {new: known[old] for new, old in enumerate(rows.tolist()) if old in known}
         self.positions, self._floors = self.positions[rows], self._floors[rows]
         self._held, self._true = self._held[rows], self._true[rows]
 
@@ -114,7 +127,7 @@ class Candidates:
         if not self.is_modelled(index):
             optimum = model.dispatch(self.positions[index])
             self._dispatched[index] = optimum.controls
-            self._floors = np.maximum(self._floors, model.floor_from(optimum, self.positions))
+            self._lift(optimum)
         elif not self.is_true(index):
             controls = self._dispatched.get(index)
             if controls is None:

@@ -67,6 +67,11 @@ class Model:
         kept = excess + slopes @ (middle - self.centre) + np.abs(slopes) @ half > -1e-3
         return kept, excess[kept], slopes[kept]
 
+    @property
+    def is_limited(self) -> bool:
+        """Whether a limit that the generators can move is nearly reached at the centre."""
+        return bool((self._movable.excess > -1e-3).any())
+
     def cost(self, controls: Floats) -> float:
         change = controls - self.centre
         return float(self._cost + change @ (self._gradient + self._curvature @ change / 2))
@@ -170,29 +175,35 @@ class Model:
         none = Rows(np.zeros(0), np.zeros((0, len(lowest))), 0)
         return self._optimise(none, none.excess, lowest, highest)
 
-    def first_floors(self, positions: Floats, allowance_pu: Floats) -> tuple[Floats, Floats]:
+    def first_floors(self, positions: Floats, doubt: float) -> tuple[Floats, Floats]:
         """For each row of `positions`, return a floor under its dispatch's cost, and the held rows' penalty.
 
-        `allowance_pu` gives each candidate the benefit of the model's own error.
+        Each row is eased by the share `doubt` of what each device does to it, for the model's own error.
         """
         space, rows = self.space, self._movable
         by_generators = rows.slopes[:, space.stepped :]
         ends = [by_generators * (end - self.centre)[space.stepped :] for end in (space.lowest, space.highest)]
         at_best = rows.excess + np.minimum(*ends).sum(axis=1)
         change = positions - self.centre[: space.stepped]
-        beyond_reach = _violations(at_best, rows.slopes, change, allowance_pu)
-        held = _violations(self._all.excess[self._held], self._all.slopes[self._held], change, allowance_pu)
+        beyond_reach = _violations(at_best, rows.slopes, change, doubt)
+        held = _violations(self._all.excess[self._held], self._all.slopes[self._held], change, doubt)
         return self.floor_from(
             self._unlimited, positions
         ) + space.penalty * beyond_reach, space.penalty * held
 
 
-def _violations(excess: Floats, slopes: Floats, changes: Floats, allowance_pu: Floats) -> Floats:
+def _violations(excess: Floats, slopes: Floats, changes: Floats, doubt: float) -> Floats:
     """Return the sum of the positive excesses after each row of `changes`."""
     slopes = slopes[:, : changes.shape[1]]
     near = excess + np.abs(slopes) @ np.abs(changes).max(axis=0, initial=0) > 0
-    rows = np.column_stack([slopes[near], excess[near], -np.ones(near.sum())]).astype(np.float32)
-    trials = np.column_stack([changes, np.ones(len(changes)), allowance_pu]).astype(np.float32)
+    rows, trials = (
+        np.column_stack([slopes[near], excess[near]]),
+        np.column_stack([changes, np.ones(len(changes))]),
+    )
+    if doubt:
+        rows = np.column_stack([rows, -doubt * np.abs(slopes[near])])
+        trials = np.column_stack([trials, np.abs(changes)])
+    rows, trials = rows.astype(np.float32), trials.astype(np.float32)
     total = np.zeros(len(changes))
     step = max(1, _SCORE_ENTRIES // len(changes))
     for first in range(0, len(rows), step):

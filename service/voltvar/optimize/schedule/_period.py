@@ -19,6 +19,7 @@ CURTAILMENT_WEIGHT = 50.0
 # Any violation at all costs as much as this one, so the slightest still loses to a plan that has none.
 _LEAST_VIOLATION_PU = 1e-4
 _SLIGHT_VIOLATION_PU = 0.003
+_WORTHLESS_ROOM_PU = 3e-5
 _MAX_CORRECTIONS = 6
 _MAX_RELAXATIONS = 12
 _REACH_STEPS = 6.0
@@ -195,7 +196,7 @@ class Period:
         study, closed = self._study, self._study.problem.layout(setting)
         best = self.trials.get(setting) or Trial(setting, controls, np.inf, np.inf)
         after_trip, before, renewed = None, np.inf, False
-        for _ in range(_MAX_CORRECTIONS + 1):
+        for correction in range(_MAX_CORRECTIONS + 1):
             states = self._solve(controls, closed, after_trip)
             if states is None:
                 break
@@ -205,7 +206,11 @@ class Period:
             cost = self._cost(states) + study.penalty * (violation + _LEAST_VIOLATION_PU * (violation > 0))
             if cost < best.cost:
                 best = Trial(setting, controls, cost, violation)
-            if not normal or model is None or not self.space.dispatchable.any():
+            # A limit that the model aimed at and fell short of leaves room that is worth one correction.
+            fell_short = (
+                not correction and -_SLIGHT_VIOLATION_PU < excess.max(initial=-1.0) < -_WORTHLESS_ROOM_PU
+            )
+            if not (normal or fell_short) or model is None or not self.space.dispatchable.any():
                 break
             if normal > 0.3 * before:
                 # The model is too far from here to steer by. A new one pays only where the miss is slight.
@@ -213,7 +218,7 @@ class Period:
                     break
                 model, renewed = self.model(controls, closed) or model, True
             controls = model.dispatch(controls[: self.space.stepped], (controls, excess)).controls
-            before = normal
+            before = normal or np.inf
         self.trials[setting] = best
         return best
 

@@ -14,6 +14,7 @@ _MAX_ROUNDS = 30
 _LEAP_STEPS = (8, 6, 4, 3)
 _MAX_PASSES = 40
 _MAX_CHECKS = 6
+_DISPATCHES_BEFORE_PRUNING = 24
 _KEPT_FOR_EACH_REASON = 40
 
 
@@ -154,6 +155,7 @@ class Search:
         wanted = np.concatenate(saving)
         positions = np.concatenate([wanted, centre + steps_around(len(centre))])
         offer = Candidates(period, model, layout, positions, feasible=not anchor.violation_pu)
+        offer.tighten(_DISPATCHES_BEFORE_PRUNING // len(day))
         is_wanted = {row.tobytes() for row in wanted + 0.0}
         first = [
             index for index, row in enumerate(offer.positions[: len(wanted)]) if row.tobytes() in is_wanted
