@@ -21,6 +21,7 @@ _GAUGES = {
     "reading_stale": "1 while there is no fresh reading.",
     "link_up": "1 while the device answers over Modbus.",
     "manual": "1 while the device is in manual.",
+    "locked_out": "1 until an operator resets the device.",
     "blocked": "1 while an interlock bars a move in one direction or both.",
     "position": "Tap, modules closed or switch.",
     "operations_last_day": "Steps made in the last 24 hours.",
@@ -74,6 +75,7 @@ def _controlled(point: Point, now_s: float) -> Iterator[tuple[str, float]]:
     if isinstance(point, Device):
         yield "link_up", point.fresh_status(now_s) is not None
         yield "manual", point.mode == "manual"
+        yield "locked_out", point.lockout is not None
         yield "blocked", any(block.code for block in point.blocks)
     if isinstance(point, SteppedDevice) and point.position is not None:
         yield "position", point.position

@@ -11,6 +11,8 @@ class Link:
     start: int
     end: int
     switch: int | None
+    square: bool
+    """Drawn down and then across, not straight."""
 
 
 @dataclass(frozen=True)

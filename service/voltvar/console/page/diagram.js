@@ -32,11 +32,9 @@ function layOut(width, height) {
   });
   const volts = drawing.buses.map((_, bus) => feeder.phases_pct.map((phase) => phase[bus]).filter((pct) => pct != null));
   const paths = { live: "", dead: "", open: "" };
-  const seen = new Set();
   const square = new Set();
-  for (const { start, end, switch: at } of drawing.links) {
-    const branch = !drawing.geographic && drawing.x[end] - drawing.x[start] === 1 && !seen.has(end) && drawing.y[end] >= drawing.y[start];
-    if (branch) seen.add(end), square.add(`${start} ${end}`);
+  for (const { start, end, switch: at, square: branch } of drawing.links) {
+    if (branch) square.add(`${start} ${end}`);
     const kind = at != null && !feeder.closed[at] ? "open" : volts[end].length ? "live" : "dead";
     paths[kind] += `M${x[start]} ${y[start]}${branch ? `V${y[end]}H${x[end]}` : `L${x[end]} ${y[end]}`}`;
   }

@@ -58,19 +58,20 @@ class Picture:
         parents = [self._numbers[parent] for parent in self._parents.values()]
         mapped = from_coordinates(parents, [self._network.coordinates.get(bus) for bus in self._numbers])
         x, y = map(list, zip(*(mapped or as_a_tree(parents)), strict=True))
-        text = to_json(Diagram(mapped is not None, list(self._numbers), x, y, self._links(), self._marks()))
+        links = self._links(set() if mapped else {(parent, bus) for bus, parent in enumerate(parents)})
+        text = to_json(Diagram(mapped is not None, list(self._numbers), x, y, links, self._marks()))
         return {"diagram": text.decode(), "diagram_id": hashlib.sha256(text).hexdigest()[:12]}
 
     def _ends(self, buses: tuple[str, ...]) -> list[int]:
         return [self._numbers[bus] for bus in dict.fromkeys(buses) if bus in self._numbers]
 
-    def _links(self) -> list[Link]:
+    def _links(self, square: set[tuple[int, int]]) -> list[Link]:
         switches = {switch.branch: number for number, switch in enumerate(self._network.switches)}
         links = (
-            Link(min(ends[0], end), max(ends[0], end), switches.get(index))
+            Link(*pair, switches.get(index), pair in square)
             for index, branch in enumerate(self._network.branches)
             if (branch.closed or index in switches) and (ends := self._ends(branch.buses))
-            for end in ends[1:]
+            for pair in ((min(ends[0], end), max(ends[0], end)) for end in ends[1:])
         )
         return list(dict.fromkeys(links))
 

@@ -41,4 +41,5 @@ def as_a_tree(parents: Sequence[int]) -> list[Spot]:
         lowest_row[span] = [row] * (span.stop - span.start)
         for bus in run:
             rows[bus] = row
-    return [(float(column), float(row)) for column, row in zip(columns, rows, strict=True)]
+    # The supply stands back, to leave room for the substation's transformer and its labels.
+    return [(column or -reach[0] / 12, row) for column, row in zip(columns, rows, strict=True)]

@@ -11,12 +11,12 @@ const reading = (name) => (device) => value(number(device[name]), device.stale);
 const volts = (device) => voltage(device.v_pct, device.stale);
 const VOLTAGE = [">Voltage, %", volts];
 const POWER = [[">kW", reading("p_kw")], [">kvar", reading("q_kvar")]];
-const OPERATIONS = [">In 24 h", (device) => number(device.operations_last_day)];
+const OPERATIONS = [">Steps, 24 h", (device) => number(device.operations_last_day)];
 const PHASES = [">Phases, %", (device) => value(device.phases_pct.map((pct) => number(pct, 1)).join(" · ") || "–", device.stale)];
 const TABLES = [
   ["Capacitors", "capacitor", [[">Closed", standing], VOLTAGE, OPERATIONS]],
   ["Generators", "generator", [VOLTAGE, ...POWER]],
-  ["Switches", "switch", [["Position", standing], OPERATIONS]],
+  ["Switches", "switch", [OPERATIONS]],
   ["Meters", "meter", [VOLTAGE, PHASES, ...POWER]],
 ];
 

@@ -1,0 +1,29 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from voltvar.daemon.supervisor.placement import as_a_tree, from_coordinates
+
+
+@given(st.lists(st.integers(0, 6), max_size=80))
+def test_in_an_automatic_layout_no_line_meets_another_bus(steps_back):
+    parents = [0] + [max(bus - back, 0) for bus, back in enumerate(steps_back)]
+    spots = as_a_tree(parents)
+    assert len(set(spots)) == len(parents)
+    for bus, parent in list(enumerate(parents))[1:]:
+        (x, y), (parent_x, parent_y) = spots[bus], spots[parent]
+        assert x > parent_x and y >= parent_y
+        assert not [(a, b) for a, b in spots if a == parent_x and parent_y < b <= y]
+
+
+def test_a_bus_with_no_coordinates_stands_on_its_parent_and_north_is_up():
+    assert from_coordinates([0, 0, 1, 2], [None, (1, 2), (3, 4), None]) == [
+        (1, -2),
+        (1, -2),
+        (3, -4),
+        (3, -4),
+    ]
+
+
+def test_too_few_coordinates_make_no_map():
+    assert from_coordinates([0] * 20, [(1, 1), (2, 2)] + [None] * 18) is None
+    assert from_coordinates([0] * 20, [(0, 0)] * 20) is None
