@@ -7,6 +7,7 @@ import { change, device, store } from "./store.js";
 import { deviceMarks } from "./symbols.js";
 
 const MARGIN_PX = 44;
+const TIE_PX = 30;
 const MOST_BUS_DOTS = 400;
 const MOST_ZOOM = 200;
 
@@ -76,7 +77,11 @@ function placeDevices(plan, at) {
   for (const { device: id, bus, to_bus: far } of store.diagram.marks) {
     if (!device(id)) continue;
     const [from, to] = [at(bus), at(far ?? bus)];
-    let [x, y] = [(from[0] + to[0]) / 2, plan.square.has(`${bus} ${far}`) ? to[1] : (from[1] + to[1]) / 2];
+    // On a long tie the switch stays near one end, where it cannot be taken for part of another feeder.
+    const share = Math.min(0.5, TIE_PX / Math.hypot(to[0] - from[0], to[1] - from[1]));
+    let [x, y] = plan.square.has(`${bus} ${far}`)
+      ? [(from[0] + to[0]) / 2, to[1]]
+      : from.map((start, axis) => start + share * (to[axis] - start));
     const crowded = () => spots.some(([, a, b]) => Math.abs(a - x) < 12 && Math.abs(b - y) < 12);
     for (let tries = 0; tries < 3 && crowded(); tries++) y += 16;
     spots.push([device(id), Math.round(x), Math.round(y)]);

@@ -5,7 +5,7 @@ import { number, position } from "./format.js";
 import { outOfLimits, SHAPES } from "./parts.js";
 import { change, store, worstAlarm } from "./store.js";
 
-const LETTER_PX = 6.3;
+const LETTER_PX = 5.8;
 
 function symbol(device) {
   const on = device.position ? "on" : null;
@@ -43,7 +43,7 @@ export function deviceMarks(placed, width, height) {
     const name = `${alarm ? `${SHAPES[alarm.priority]} ` : ""}${device.id.length > 22 ? `${device.id.slice(0, 21)}…` : device.id}`;
     const detail = [caption(device), device.mode === "manual" && "manual"].filter(Boolean).join(" · ");
     const w = LETTER_PX * (name.length + detail.length) + (detail ? 12 : 8);
-    const spots = [[-w / 2, -25], [-w / 2, 10], [13, -7], [-w - 13, -7], [-8, -25], [8 - w, -25], [-8, 10], [8 - w, 10]];
+    const spots = [[-w / 2, -26], [-w / 2, 11], [-8, -26], [8 - w, -26], [-8, 11], [8 - w, 11], [13, -7], [-w - 13, -7]];
     const box = spots.map(([dx, dy]) => [x + dx, y + dy, w, 15]).find(fits);
     if (!box) return null;
     taken.push(box);

@@ -91,7 +91,7 @@ function tapChangersCard() {
   const taps = devices("tap_changer").sort((a, b) => troubled(b) - troubled(a));
   const aside = link("tap_changers", taps.length > MOST_LISTED ? `All ${taps.length}` : "Faceplates");
   return card("Tap changers", { aside }, h("ul.list", taps.slice(0, MOST_LISTED).map((each) =>
-    h("li", h("p.spread", h("b", each.id), flags(each), h("span", "tap ", h("b", [standing(each)]), " · ", h("b", [voltage(each.v_pct, each.stale)]), "%")),
+    h("li", h("p.spread", h("b", each.id), flags({ mode: each.mode, moving: each.moving }), h("span", "tap ", h("b", [standing(each)]), " · ", h("b", [voltage(each.v_pct, each.stale)]), "%")),
       why(each), each.relay.remaining_s != null && timer(each)))));
 }
 
