@@ -101,6 +101,7 @@ class Period:
         problem, units = study.problem, study.problem.network.generators
         self.trials: dict[Setting, Trial] = {}
         self._last: _States | None = None
+        self._starts_cold = False
         available = np.minimum(conditions.generator_kw, [unit.kva for unit in units])
         held = np.array([unit.kind == "storage" for unit in units], dtype=bool) | (available < 0)
         lowest, highest = (ends[: problem.stepped] for ends in problem.position_ranges)
@@ -133,7 +134,7 @@ class Period:
 
     def _solve(self, controls: Floats, closed: Layout, after_trip: Solution | None = None) -> _States | None:
         study, last = self._study, self._last
-        if last is not None and last.normal.point.closed != closed:
+        if self._starts_cold or (last is not None and last.normal.point.closed != closed):
             last = None
         if last is not None and np.array_equal(last.controls, controls):
             return last
@@ -171,10 +172,8 @@ class Period:
         excess, after_trip = study.limits.excess(states.normal), None
         normal = (excess, study.limits.slopes(slopes), np.arange(len(excess)))
         if self.space.dispatchable.any():
-            excess, rows, limits = map(
-                np.concatenate, zip(normal, study.limits.tangents(slopes), strict=True)
-            )
-            normal = (excess, rows, limits)
+            more = study.limits.tangents(slopes)
+            normal = (np.r_[normal[0], more[0]], np.r_[normal[1], more[1]], np.r_[normal[2], more[2]])
         if states.after_trip is not None:
             slopes, acts = study.flow.linearize(states.after_trip), np.arange(len(controls)) < problem.stepped
             gradient += problem.contingency_weight * slopes.loss_kw[own] * acts
@@ -221,6 +220,23 @@ class Period:
             before = normal or np.inf
         self.trials[setting] = best
         return best
+
+    def holds_from_cold(self, trial: Trial) -> bool:
+        """Say whether a trial that met the limits still does when the power flow starts afresh.
+
+        A jump in a load's law can allow two solutions, and the final check takes the cold one. If it does not
+        hold, every trial is forgotten but this one, which is priced again, and all later solves start cold.
+        """
+        if trial.violation_pu or self._starts_cold:
+            return True
+        self._last, closed, limits = None, self._study.problem.layout(trial.setting), self._study.limits
+        states = self._solve(trial.controls, closed)
+        solutions = (states.normal, states.after_trip or states.normal) if states else ()
+        if states and not any(_violation(limits.excess(each)) for each in solutions):
+            return True
+        self._starts_cold, self.trials = True, {}
+        self.attempt(trial.setting, trial.controls, self.model(trial.controls, closed))
+        return False
 
     def relax(self, guess: Floats, closed: Layout) -> tuple[Model, Floats, float] | None:
         """Optimise with fractions of a step allowed. Return the last model, its optimum and the cost."""

@@ -13,6 +13,7 @@ from voltvar.optimize.schedule._tracks import Clock
 from voltvar.optimize.schedule.problem import Problem
 from voltvar.optimize.schedule.result import Plan, checked_plan
 
+_MAX_COLD_CHECKS = 3
 _MAX_PRICE_RISES = 40
 _MAX_SEARCHES_FOR_LIMITS = 6
 # Where the limits cannot be met, this much more than the least violation is accepted if it saves moves.
@@ -32,14 +33,26 @@ def plan_fast(
     """
     study = Study(problem, flow)
     search = Search(study, Clock(time_limit_s, progress))
-    standing = (*problem.standing[: problem.stepped], *map(int, study.layout))
-    for period in dict.fromkeys(study.periods):
-        period.attempt(standing, period.idle_controls(standing))
+    _try_holding_still(study)
     search.tracks.open_all()
     path = _calmed(search, search.improve(search.best_known()))
+    for _ in range(_MAX_COLD_CHECKS):
+        holding = [period.holds_from_cold(trial) for period, trial in zip(study.periods, path, strict=True)]
+        if all(holding):
+            break
+        _try_holding_still(study)
+        path = _calmed(search, search.improve(search.best_known(), rounds=2))
     if (search.moves(path) > problem.move_limits).any():
         path = _within_move_limits(search, path)
     return checked_plan(study, path, method="fast", timed_out=search.clock.ran_out)
+
+
+def _try_holding_still(study: Study) -> None:
+    """This day is always on offer, whatever the time limit and the move limits."""
+    problem = study.problem
+    standing = (*problem.standing[: problem.stepped], *map(int, study.layout))
+    for period in dict.fromkeys(study.periods):
+        period.attempt(standing, period.idle_controls(standing))
 
 
 def _calmed(search: Search, path: list[Trial]) -> list[Trial]:
