@@ -24,7 +24,7 @@ class Day:
         if not any(dss.Loads.Daily() for _ in dss.Loads):
             self.warnings.append("no load has a daily shape, so the load is the same all day")
         if replayable:
-            self._hold_open_banks()
+            self._hold_banks()
         settled = [drive for drive in plant.drives.values() if not isinstance(drive, Breaker)]
         self._actions += [Action(0.0, *drive.setting()) for drive in settled]
 
@@ -32,13 +32,15 @@ class Day:
         rows = sorted((astuple(action) for action in self._actions), key=lambda row: row[0])
         write_csv(path, ("time_s", "element", "property", "value"), rows)
 
-    def _hold_open_banks(self) -> None:
-        banks = {name: d for name, d in self.plant.drives.items() if isinstance(d, Bank) and d.terminal_open}
-        for bank in banks.values():
-            bank.local = True
-        if banks:
-            self.warnings.append(
-                f"{', '.join(banks)} stay open all day: the circuit starts with their terminals open, and "
-                "an actions file sets only steps, which cannot close them. "
-                "Without --actions they are switched"
-            )
+    def _hold_banks(self) -> None:
+        """An actions file sets only a bank's steps, and for some banks OpenDSS does not follow that."""
+        drives = self.plant.drives
+        opened = [name for name, drive in drives.items() if isinstance(drive, Bank) and drive.terminal_open]
+        for names, why in (
+            (opened, "the circuit starts with their terminals open, and setting steps does not close them"),
+            (self.plant.ungrounded_banks, "with their steps open, OpenDSS cannot solve their loose neutrals"),
+        ):
+            for name in names:
+                drives[name].local = True
+            if names:
+                self.warnings.append(f"{', '.join(names)} held still, for the actions file to replay: {why}")

@@ -10,6 +10,7 @@ from voltvar.errors import InputError
 from voltvar.grid.opendss import compile_circuit
 
 DAY_S = 86400
+_TRACE_OHM = 1e8
 _CONTROLS_DID_NOT_SETTLE = 485
 
 
@@ -65,6 +66,32 @@ class Engine:
             found = False
         if not found:
             raise InputError(f"has no {element}, which the site file gives for {owner}", file=self.path)
+
+    def anchor_neutral(self, bank: str) -> bool:
+        """Tie a bank's neutral to ground by a trace, if nothing else touches it. Returns whether it did.
+
+        Otherwise opening the bank leaves the matrix singular, and OpenDSS silently repeats its last solution.
+        """
+        self.select(bank, bank)
+        loose = self._nodes_of_active(terminal=2)
+        self.dss.Circuit.SetActiveBus(self.dss.CktElement.BusNames()[-1].partition(".")[0])
+        for other in self.dss.Bus.AllPDEatBus() if loose else ():
+            if other and other.lower() not in (bank, "none"):
+                self.select(other, bank)
+                for terminal in range(1, self.dss.CktElement.NumTerminals() + 1):
+                    loose -= self._nodes_of_active(terminal)
+        for node in sorted(loose):
+            self.run(f"New Reactor.anchor_{node.replace('.', '_')} phases=1 bus1={node} r={_TRACE_OHM} x=0")
+        if loose:
+            self.dss.Solution.BuildYMatrix(2, True)
+        return bool(loose)
+
+    def _nodes_of_active(self, terminal: int) -> set[str]:
+        element = self.dss.CktElement
+        if terminal > element.NumTerminals():
+            return set()
+        bus, count = element.BusNames()[terminal - 1].partition(".")[0].lower(), element.NumConductors()
+        return {f"{bus}.{node}" for node in element.NodeOrder()[(terminal - 1) * count :][:count] if node}
 
     def _solve(self) -> None:
         try:

@@ -35,6 +35,8 @@ class Plant:
             **{spec.id: Bank(spec, engine) for spec in site.capacitors},
             **{spec.id: Breaker(spec, engine) for spec in site.switches},
         }
+        banks = {name: drive for name, drive in self.drives.items() if isinstance(drive, Bank)}
+        self.ungrounded_banks = [name for name, bank in banks.items() if engine.anchor_neutral(bank.element)]
         self.inverters = {spec.id: Inverter(spec, engine) for spec in site.generators}
         self.meters = Meters(site, engine, settings.seed, settings.noise_pct)
         self.scorer = Scorer(engine, site.voltage_limits_pct)

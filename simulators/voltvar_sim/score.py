@@ -8,6 +8,7 @@ import numpy as np
 
 from voltvar_sim.engine import DAY_S, Engine
 
+_DEAD_PU = 1e-3
 _TRACE_EVERY_S = 300
 _MOST_UNSETTLED_STEPS = 20
 # The default volt-var curve of IEEE 1547, category B.
@@ -83,8 +84,11 @@ class Scorer:
         hours = engine.step_s / 3600
         # What OpenDSS calls an element's losses is all the power that it takes, a load's too.
         taken_kw = engine.arrays.AllElementLosses[::2]
+        # A load on an island of the model has a voltage of 0, or of NaN, and takes nothing.
+        taken_kw[np.isnan(taken_kw)] = 0.0
         voltages_pu = self.load_voltages_pu()
-        lowest, highest = voltages_pu.min(initial=np.inf), voltages_pu.max(initial=-np.inf)
+        live_pu = voltages_pu[voltages_pu > _DEAD_PU]
+        lowest, highest = live_pu.min(initial=np.inf), live_pu.max(initial=-np.inf)
         low, high = self._limits_pu
         if lowest < low or highest > high:
             outside = np.unique(self._owners[(voltages_pu < low) | (voltages_pu > high)])

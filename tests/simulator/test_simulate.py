@@ -5,7 +5,10 @@ import sys
 import pytest
 
 from support import sites
-from support.feeder import write_feeder
+from support.feeder import site_of, write_feeder
+from voltvar_sim.day import Day
+
+UNGROUNDED = "New Capacitor.wye bus1=e bus2=e.4.4.4 kv=12.47 kvar=300"
 
 
 def operations(score):
@@ -56,7 +59,30 @@ def test_a_bank_that_starts_with_its_terminal_open_is_held_only_for_a_replay(cli
     free = cli("simulate", circuit, "--step", 600, "--json").json
     held = cli("simulate", circuit, "--step", 600, "--json", "--actions", tmp_path / "a.csv")
     assert free["voltvar"]["capacitor_operations"] > 0 == held.json["voltvar"]["capacitor_operations"]
-    assert "bank stay open" in held.err
+    assert "bank held still" in held.err
+
+
+def test_opening_an_ungrounded_bank_changes_the_solution(tmp_path):
+    plant = Day(site_of(write_feeder(tmp_path / "small.dss", extra=UNGROUNDED))).plant
+    plant.advance()
+    before_kvar = plant.meters.by_id["head"].values["q_kvar"]
+    plant.move("wye", -1)
+    plant.advance()
+    assert plant.meters.by_id["head"].values["q_kvar"] - before_kvar == pytest.approx(300, rel=0.15)
+
+
+def test_a_model_that_does_not_fit_the_plant_is_reported(cli, tmp_path):
+    circuit, site = write_feeder(tmp_path / "small.dss"), tmp_path / "site.yaml"
+    cli("init", circuit, "-o", site)
+    data = sites.read(site)
+    data["supervisor"]["circuit"] = str(write_feeder(tmp_path / "model.dss", impedance=4))
+    assert "the supervisor gave no plan" in cli("simulate", sites.write(site, data), "--step", 1800).err
+
+
+def test_loads_on_an_island_of_a_real_feeder_do_not_spoil_its_totals(cli, shared):
+    circuit = shared / "circuits" / "bdgd" / "ULAS628" / "Master_ULAS628_DU.dss"
+    score = cli("simulate", circuit, "--step", 3600, "--json").json["voltvar"]
+    assert 0 < score["loss_kwh"] < 0.1 * score["load_kwh"]
 
 
 @pytest.mark.parametrize("flags", [("--step", 0), ("--step", "nan"), ("--actions", "absent/a.csv")])

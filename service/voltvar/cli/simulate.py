@@ -58,7 +58,12 @@ def _site(source: Path, step_s: float) -> Site:
         site = load_site(source)
     else:
         site = generate_site(source, source.stem.strip()[:80], str(source.absolute())).validated()
-    return with_plant_settings(site, step_s=step_s, start_hour=0.0).model_copy(update={"mode": "auto"})
+    site = with_plant_settings(site, step_s=step_s, start_hour=0.0)
+    # A plan lasts a few periods, and must outlive a step.
+    supervisor = site.supervisor and site.supervisor.model_copy(
+        update={"period_s": max(site.supervisor.period_s, step_s)}
+    )
+    return site.model_copy(update={"mode": "auto", "supervisor": supervisor})
 
 
 def _our_day(site: Site, *, supervised: bool, replayable: bool) -> Day:
@@ -66,7 +71,9 @@ def _our_day(site: Site, *, supervised: bool, replayable: bool) -> Day:
         day = Day(site, replayable=replayable)
         site = site if supervised else site.model_copy(update={"supervisor": None})
         advise = Supervisor(site).advise if site.supervisor else None
-        Lockstep(site, day.plant, advise).run(day.steps, progress)
+        loop = Lockstep(site, day.plant, advise)
+        loop.run(day.steps, progress)
+    day.warnings += loop.troubles()
     return day
 
 

@@ -55,6 +55,20 @@ class Lockstep:
             commands += self._sweep()
         return commands
 
+    def troubles(self) -> list[str]:
+        """What kept the controller from doing its best, for a reader who sees only the day's totals."""
+        supervision, devices = self.station.supervision, self.station.controller.devices
+        found = [
+            f"{name} ended the day {each.lockout.reason}" for name, each in devices.items() if each.lockout
+        ]
+        if refused := supervision.outcomes["disagreed"]:
+            told = self.station.journal.reader.log(text="supervisor_disagrees raised", limit=1)
+            why = told[0].text.partition(": ")[2] if told else "the model disagreed with the meters"
+            found.append(
+                f"the supervisor gave no plan {refused} times of {supervision.outcomes.total()}: {why}"
+            )
+        return found
+
     def _sweep(self) -> list[Command]:
         plant, station = self._plant, self.station
         commands = station.sweep()
