@@ -1,8 +1,10 @@
 """What the slow loop proposes to the fast one. All of it expires."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Self
 
 from voltvar.control.relay import RelaySettings
 
@@ -70,3 +72,9 @@ class Proposal:
     benefit: str
     expires_s: float
     change: Retuning | Switching
+
+    @classmethod
+    def of(cls, change: Retuning | Switching, summary: str, benefit: str, expires_s: float) -> Self:
+        return cls(
+            hashlib.sha256(repr(change).encode()).hexdigest()[:16], summary, benefit, expires_s, change
+        )

@@ -1,6 +1,5 @@
 """The slow review of a relay's own law and bands: what it falls back on when no plan is in force."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -78,8 +77,7 @@ def review(
             return f"its settings stand, as the best others gain too little. {benefit}"
         candidate, benefit = present, "No other settings did better by Monte Carlo, so these are renewed"
     change = Retuning(spec.id, candidate, _LIFETIME_IN_REVIEWS * site.supervisor.retune_every_s)
-    name = "retune-" + hashlib.sha256(repr(change).encode()).hexdigest()[:12]
-    return Proposal(name, _summary(spec, candidate), benefit, now_s + site.supervisor.retune_every_s, change)
+    return Proposal.of(change, _summary(spec, candidate), benefit, now_s + site.supervisor.retune_every_s)
 
 
 def _readings(spec: TapChanger, minutes: Sequence[Minute]) -> tuple[Readings, Floats]:

@@ -1,7 +1,5 @@
 """One request in, one piece of advice out."""
 
-import hashlib
-import math
 
 import numpy as np
 
@@ -13,13 +11,12 @@ from voltvar.daemon.supervisor.binding import Binding
 from voltvar.daemon.supervisor.estimator import Estimator, State
 from voltvar.daemon.supervisor.forecast import Forecaster
 from voltvar.daemon.supervisor.guides import make_plan
-from voltvar.daemon.supervisor.horizon import AHEAD_S, Horizon, plan_horizon
 from voltvar.daemon.supervisor.levers import Levers
+from voltvar.daemon.supervisor.look_ahead import LookAhead
 from voltvar.daemon.supervisor.picture import Picture
-from voltvar.daemon.supervisor.planning import STEP_PRICE_KWH, decide
+from voltvar.daemon.supervisor.planning import decide
 from voltvar.daemon.supervisor.review import review
-from voltvar.daemon.supervisor.situation import Situation, scenario_points
-from voltvar.daemon.supervisor.switching import order_switching
+from voltvar.daemon.supervisor.situation import Situation
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import PowerFlow
 from voltvar.grid.network import Floats
@@ -27,8 +24,6 @@ from voltvar.grid.read import read_network
 from voltvar.site.schema import Site
 
 _LIVE_PU = 0.5
-_HORIZON_EVERY_S = 900.0
-_HORIZON_TIME_SHARE = 0.1
 # Once it has disagreed, the model is trusted again only within this share of the limit.
 _AGREES_AGAIN = 0.75
 
@@ -46,10 +41,7 @@ class Supervisor:
         self._plan: Plan | None = None
         self._disagreed = False
         self._picture = Picture(self._binding)
-        self._horizon: Horizon | None = None
-        self._horizon_due_s = -math.inf
-        self._horizon_situation: object = None
-        self._planned_before = False
+        self._look_ahead = LookAhead(self._binding, self._flow, self._estimator, self._forecaster)
 
     def advise(self, request: Request) -> Advice:
         try:
@@ -84,13 +76,14 @@ class Supervisor:
         expires_s = request.now_s + plan_lifetime_s(self._settings.period_s)
         self._plan = make_plan(self._binding, request, situation, decision, expires_s)
         proposals, notes = self._review(request)
-        self._look_ahead(request, state, notes)
+        if trouble := self._look_ahead.update(request, state):
+            notes.append((None, trouble))
         return Advice(
             self._plan,
-            (*proposals, *self._switching(request, state)),
+            (*proposals, *self._look_ahead.proposals(request, state)),
             tuple(notes),
             estimate=estimate,
-            outlook=self._horizon.outlook if self._horizon else (),
+            outlook=self._look_ahead.outlook,
             picture=self._picture.of(state) if request.wants_picture else None,
         )
 
@@ -106,52 +99,6 @@ class Supervisor:
                 else:
                     notes.append((spec.id, found))
         return proposals, notes
-
-    def _look_ahead(self, request: Request, state: State, notes: list[tuple[str | None, str]]) -> None:
-        """Plan the hours ahead, if anyone is to see them or a switch could act on them."""
-        settings = self._settings
-        may_switch = bool(self._binding.site.switches) and settings.switching == "auto"
-        situation = (state.solution.point.closed, [each.available for each in request.standings.values()])
-        due = request.now_s >= self._horizon_due_s or situation != self._horizon_situation
-        # The first plan goes out at once, and the slower look ahead follows with the second.
-        if not (due and self._planned_before and (request.wants_picture or may_switch)):
-            self._planned_before = True
-            return
-        self._horizon_due_s, self._horizon_situation = request.now_s + _HORIZON_EVERY_S, situation
-        scenarios = [self._forecaster.ahead(ahead_s) for ahead_s in AHEAD_S]
-        hours = scenario_points(self._estimator, state, scenarios)
-        # A simulation waits for its supervisor, and must not depend on the speed of the machine.
-        limit_s = (
-            plan_lifetime_s(settings.period_s) * _HORIZON_TIME_SHARE if request.wants_picture else math.inf
-        )
-        try:
-            self._horizon = plan_horizon(
-                self._binding, request, hours, STEP_PRICE_KWH * settings.wear_weight, limit_s
-            )
-        except NoSolutionError as error:
-            self._horizon = None
-            notes.append((None, f"there is no plan for the hours ahead: {error}"))
-
-    def _switching(self, request: Request, state: State) -> list[Proposal]:
-        """Checked anew at every request, so that an operator never approves an order that has gone stale."""
-        horizon = self._horizon
-        if horizon is None or horizon.layout == state.solution.point.closed:
-            return []
-        order = order_switching(self._binding, self._flow, state, horizon.layout)
-        if order is None:
-            return []
-        summary = ", then ".join(f"{'close' if close else 'open'} {name}" for name, close in order.steps)
-        whole = len(order.steps) == sum(
-            a != b for a, b in zip(horizon.layout, state.solution.point.closed, strict=True)
-        )
-        benefit = (
-            f"{'It' if whole else 'It leads towards a layout that'} changes the losses by "
-            f"{-horizon.saving_kwh:+.0f} kWh over the next {len(AHEAD_S)} hours. "
-            "Every step was checked by AC power flow"
-        )
-        name = "switch-" + hashlib.sha256(repr(order).encode()).hexdigest()[:12]
-        expires_s = request.now_s + plan_lifetime_s(self._settings.period_s)
-        return [Proposal(name, summary[0].upper() + summary[1:], benefit, expires_s, order)]
 
     def _sun_kw(self, state: State) -> Floats:
         """What each PV unit could give: what it gives, or somewhat more if it is held at a ceiling."""

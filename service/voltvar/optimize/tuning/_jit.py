@@ -1,17 +1,10 @@
-"""Compiling with numba. Compiled code releases the GIL, so plain threads spread it over the cores."""
+"""What keeps the tuner's compiled loops free of calls and branches."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.extending import intrinsic
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:  # No folder for the cache can be written, as in a read-only container.
-        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -9,7 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from voltvar.optimize.tuning._jit import compiled, inlined
+from voltvar.compiling import compiled
+from voltvar.optimize.tuning._jit import inlined
 from voltvar.optimize.tuning.inputs import Floats
 
 # Reaches, in readings to each side: of the trend, of a reading's neighbours, and of the slower statistics.

@@ -17,9 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from voltvar.compiling import compiled
 from voltvar.control.law import Law
 from voltvar.control.relay import BAND_TOLERANCE_PCT, TIME_TOLERANCE_S, RelaySettings
-from voltvar.optimize.tuning._jit import compiled, inlined, pick
+from voltvar.optimize.tuning._jit import inlined, pick
 from voltvar.optimize.tuning.inputs import Drive, Floats
 
 _LANES = 32

@@ -3,13 +3,12 @@
 Every sum over a subtree is known beforehand, so a score costs little more than a step for each device.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from voltvar.compiling import compiled
 from voltvar.studies.protection.feeder import FUSE, NONE, RECLOSER, SWITCH, Floats, Integers, Layout
 
 # Columns of Model.below: sums over a branch's subtree.
@@ -21,15 +20,6 @@ TIE_BUS, TIE_FAR_BUS, TIE_SOURCE = range(3)
 PERMANENT, TEMPORARY, EQUIPMENT, SAIFI, SAIDI, MAIFI, UNSUPPLIED, MISPLACED = range(8)
 # Columns of the scratch table, which has a row for each device.
 _BRANCH, _ABOVE, _PROTECTOR, _RECLOSER, _IN_SERIES = range(5)
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _compiled(function: _Function) -> _Function:
-    try:
-        return cast(_Function, njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # there is nowhere to keep the cache
-        return cast(_Function, njit(error_model="numpy")(function))
 
 
 class Model(NamedTuple):
@@ -49,7 +39,7 @@ class Model(NamedTuple):
     momentary_cost: float
 
 
-@_compiled
+@compiled
 def restore(
     fault: int,
     openers: Integers,
@@ -87,7 +77,7 @@ def restore(
     return count
 
 
-@_compiled
+@compiled
 def score(model: Model, layout: Layout, figures: Floats, rows: Integers, lists: Integers, km: Floats) -> None:
     """Fill `figures`. The last three arguments come from `scratch`."""
     below, tree = model.below, model.tree
@@ -158,7 +148,7 @@ def scratch(model: Model) -> tuple[Integers, Integers, Floats]:
     return rows, lists, np.zeros(count + len(model.ties))
 
 
-@_compiled
+@compiled
 def excess(figures: Floats, ceilings: Floats) -> float:
     """Return by how much a layout breaks its ceilings, as a sum of fractions of them."""
     total = 0.0
@@ -168,7 +158,7 @@ def excess(figures: Floats, ceilings: Floats) -> float:
     return total
 
 
-@_compiled
+@compiled
 def merit(figures: Floats, ceilings: Floats, per_saidi: float, penalty: float) -> float:
     if figures[MISPLACED]:
         return np.inf
@@ -176,7 +166,7 @@ def merit(figures: Floats, ceilings: Floats, per_saidi: float, penalty: float) -
     return float(total + per_saidi * figures[SAIDI] + penalty * excess(figures, ceilings))
 
 
-@_compiled
+@compiled
 def build(model: Model, layout: Layout, redraw: NDArray[np.bool_], appeal: Floats, draws: Floats) -> None:
     """Walk out from the source, drawing each marked branch's device among those that the rules allow.
 
@@ -206,7 +196,7 @@ def build(model: Model, layout: Layout, redraw: NDArray[np.bool_], appeal: Float
             counts[branch, kind] = counts[above, kind] + (layout[branch] == kind)
 
 
-@_compiled
+@compiled
 def descend(
     model: Model,
     layout: Layout,
@@ -254,7 +244,7 @@ def descend(
     return best
 
 
-@_compiled
+@compiled
 def steepest(
     model: Model, layout: Layout, penalty: float, figures: Floats, rows: Integers, lists: Integers, km: Floats
 ) -> None:

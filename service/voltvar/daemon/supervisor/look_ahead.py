@@ -1,0 +1,80 @@
+"""When the hours ahead are planned, and the switching proposal that comes of it."""
+
+import math
+
+from voltvar.control.guidance import Proposal
+from voltvar.daemon.messages import Outlook, Request
+from voltvar.daemon.supervision import plan_lifetime_s
+from voltvar.daemon.supervisor.binding import Binding
+from voltvar.daemon.supervisor.estimator import Estimator, State
+from voltvar.daemon.supervisor.forecast import Forecaster
+from voltvar.daemon.supervisor.horizon import AHEAD_S, Horizon, plan_horizon
+from voltvar.daemon.supervisor.planning import STEP_PRICE_KWH
+from voltvar.daemon.supervisor.situation import scenario_points
+from voltvar.daemon.supervisor.switching import order_switching
+from voltvar.errors import NoSolutionError
+from voltvar.grid.flow import PowerFlow
+
+_EVERY_S = 900.0
+_SHARE_OF_A_PLANS_LIFE = 0.1
+
+
+class LookAhead:
+    def __init__(
+        self, binding: Binding, flow: PowerFlow, estimator: Estimator, forecaster: Forecaster
+    ) -> None:
+        assert binding.site.supervisor is not None
+        self._binding, self._flow, self._settings = binding, flow, binding.site.supervisor
+        self._estimator, self._forecaster = estimator, forecaster
+        self._lifetime_s = plan_lifetime_s(self._settings.period_s)
+        self._horizon: Horizon | None = None
+        self._due_s: float | None = None
+        self._situation: object = None
+
+    @property
+    def outlook(self) -> tuple[Outlook, ...]:
+        return self._horizon.outlook if self._horizon else ()
+
+    def update(self, request: Request, state: State) -> str | None:
+        """Plan if it is due, and anyone is to see it or a switch could act on it. Returns any trouble."""
+        may_switch = bool(self._binding.site.switches) and self._settings.switching == "auto"
+        situation = (state.solution.point.closed, [each.available for each in request.standings.values()])
+        if self._due_s is None:
+            # The first plan goes out at once, and the slower look ahead follows with the second.
+            self._due_s = request.now_s
+            return None
+        if not (request.wants_picture or may_switch) or (
+            request.now_s < self._due_s and situation == self._situation
+        ):
+            return None
+        self._due_s, self._situation = request.now_s + _EVERY_S, situation
+        hours = scenario_points(
+            self._estimator, state, [self._forecaster.ahead(ahead_s) for ahead_s in AHEAD_S]
+        )
+        # A simulation waits for its supervisor, and must not depend on the speed of the machine.
+        limit_s = self._lifetime_s * _SHARE_OF_A_PLANS_LIFE if request.wants_picture else math.inf
+        price_kwh = STEP_PRICE_KWH * self._settings.wear_weight
+        try:
+            self._horizon = plan_horizon(self._binding, request, hours, price_kwh, limit_s)
+        except NoSolutionError as error:
+            self._horizon = None
+            return f"there is no plan for the hours ahead: {error}"
+        return None
+
+    def proposals(self, request: Request, state: State) -> list[Proposal]:
+        """Checked anew at every request, so that an operator never approves an order that has gone stale."""
+        horizon, closed = self._horizon, state.solution.point.closed
+        if horizon is None or horizon.layout == closed:
+            return []
+        if (order := order_switching(self._binding, self._flow, state, horizon.layout)) is None:
+            return []
+        summary = ", then ".join(f"{'close' if close else 'open'} {name}" for name, close in order.steps)
+        whole = len(order.steps) == sum(a != b for a, b in zip(horizon.layout, closed, strict=True))
+        benefit = (
+            f"{'It' if whole else 'It leads towards a layout that'} changes the losses by "
+            f"{-horizon.saving_kwh:+.0f} kWh over the next {len(AHEAD_S)} hours. "
+            "Every step was checked by AC power flow"
+        )
+        return [
+            Proposal.of(order, summary[0].upper() + summary[1:], benefit, request.now_s + self._lifetime_s)
+        ]
