@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from voltvar.compiling import compiled
 from voltvar.grid.network import Complexes, Floats, Indices
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -25,11 +26,7 @@ _UNDER, _BELOW, _WITHIN, _ABOVE = range(4)
 
 def _compiled(function: _Function) -> _Function:
     # NaN must survive, since it is how a diverging column shows.
-    options = {"fastmath": {"contract", "arcp", "nsz", "reassoc"}, "error_model": "numpy", "nogil": True}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(_Function, numba.njit(**options)(function))
+    return compiled(function, fastmath=frozenset({"contract", "arcp", "nsz", "reassoc"}))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
