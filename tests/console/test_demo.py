@@ -85,12 +85,12 @@ def test_an_operator_approves_a_proposal_and_the_switches_move(demo, page):
 def test_an_operator_raises_a_tap_in_manual_and_an_interlock_refuses_the_next(demo, page):
     log_in(page, demo.url, "operator", demo.passwords["operator"])
     show(page, "Tap changers")
-    faceplate = card(page, "reg1")
+    faceplate = card(page, "oltc")
     button(faceplate, "Manual").click()
-    confirm(page, "Put reg1 in manual")
-    before = wait_for(lambda: (found := demo.api.device("reg1"))["moving"] is False and found)["position"]
+    confirm(page, "Put oltc in manual")
+    before = wait_for(lambda: (found := demo.api.device("oltc"))["moving"] is False and found)["position"]
     button(faceplate, "Raise").click()
-    confirm(page, "Raise reg1 by one step")
+    confirm(page, "Raise oltc by one step")
     expect(faceplate.locator(".tap")).to_have_text(
         f"{before + 1:+d}".replace("+0", "0").replace("-", "\u2212")
     )
@@ -98,11 +98,11 @@ def test_an_operator_raises_a_tap_in_manual_and_an_interlock_refuses_the_next(de
     button(faceplate, "Tag").click()
     page.get_by_label("Why").fill("oil sampling")
     button(page, "Select").click()
-    confirm(page, "Tag out reg1")
+    confirm(page, "Tag out oltc")
     button(faceplate, "Lower").click()
     expect(page.get_by_role("dialog", name="Refused")).to_contain_text("tagged out: oil sampling (operator)")
     button(page.get_by_role("dialog"), "Close").click()
-    assert demo.api.device("reg1")["position"] == before + 1
+    assert demo.api.device("oltc")["position"] == before + 1
 
     show(page, "Events")
     page.get_by_label("Search").fill("lower refused")
@@ -110,13 +110,31 @@ def test_an_operator_raises_a_tap_in_manual_and_an_interlock_refuses_the_next(de
     with page.expect_download() as download:
         button(page, "Export CSV").click()
     lines = download.value.path().read_text(encoding="utf-8-sig").splitlines()
-    assert len(lines) == 2 and ",refusal,reg1,operator," in lines[1]
+    assert len(lines) == 2 and ",refusal,oltc,operator," in lines[1]
+
+
+def test_an_operator_sets_a_generator_and_opens_a_capacitor(demo, page):
+    for name in ("dg2", "cap1"):
+        demo.api.order("mode", device=name, mode="manual")
+    before = wait_for(lambda: (found := demo.api.device("cap1"))["moving"] is False and found)["position"]
+    log_in(page, demo.url, "operator", demo.passwords["operator"])
+    show(page, "Devices")
+    button(page.get_by_role("row", name="dg2"), "Setpoint").click()
+    page.get_by_label("Reactive power").fill("300")
+    page.get_by_label("Power, %").fill("40")
+    button(page, "Select").click()
+    confirm(page, "Set 300 kvar and 40% power on dg2")
+    wait_for(lambda: demo.api.device("dg2")["q_kvar"] == pytest.approx(300, abs=10), what="the setpoint")
+    row = page.get_by_role("row", name="cap1")
+    button(row, "Open").click()
+    confirm(page, "Open cap1 by one module")
+    expect(row).to_contain_text(f"{before - 1} of 4")
 
 
 def test_simulated_trouble_raises_an_alarm_that_is_acknowledged_then_shelved(demo, page):
     log_in(page, demo.url, "operator", demo.passwords["operator"])
     button(page, "Trip dg4").click()
-    expect(page.locator(".one-line .label.medium", has_text="dg4")).to_contain_text("tripped")
+    expect(page.locator(".one-line .label.medium", has_text="dg4")).to_be_visible()
     button(page.locator(".one-line"), "dg4").click()
     expect(card(page, "dg4")).to_contain_text("It is disconnected")
     show(page, "Alarms")

@@ -34,6 +34,8 @@ class Diagram:
     y: list[float]
     links: list[Link]
     marks: list[Mark]
+    secondaries: list[int]
+    """Low-voltage buses behind a single-phase transformer, whose nodes are not the feeder's phases."""
 
 
 @dataclass(frozen=True)

@@ -82,8 +82,8 @@ function placeDevices(plan, at) {
     let [x, y] = plan.square.has(`${bus} ${far}`)
       ? [(from[0] + to[0]) / 2, to[1]]
       : from.map((start, axis) => start + share * (to[axis] - start));
-    const crowded = () => spots.some(([, a, b]) => Math.abs(a - x) < 12 && Math.abs(b - y) < 12);
-    for (let tries = 0; tries < 3 && crowded(); tries++) y += 16;
+    const crowded = () => spots.some(([, a, b]) => Math.abs(a - x) < 15 && Math.abs(b - y) < 15);
+    for (let tries = 0; tries < 6 && crowded(); tries++) y += 17;
     spots.push([device(id), Math.round(x), Math.round(y)]);
   }
   return spots;

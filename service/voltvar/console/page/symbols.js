@@ -6,6 +6,7 @@ import { outOfLimits, SHAPES } from "./parts.js";
 import { change, store, worstAlarm } from "./store.js";
 
 const LETTER_PX = 5.8;
+const MOST_LABELS = 150;
 
 function symbol(device) {
   const on = device.position ? "on" : null;
@@ -37,21 +38,33 @@ export function deviceMarks(placed, width, height) {
   const taken = placed.map(([, x, y]) => [x - 9, y - 8, 18, 16]);
   const overlaps = ([x, y, w, tall]) => taken.some(([a, b, c, d]) => x < a + c && a < x + w && y < b + d && b < y + tall);
   const fits = (box) => box[0] > 0 && box[1] > 0 && box[0] + box[2] < width && box[1] + box[3] < height && !overlaps(box);
-  const urgency = ([{ id }]) => (id === store.selected ? 2 : worstAlarm(id) ? 1 : 0);
-  const labels = [...placed].sort((a, b) => urgency(b) - urgency(a)).slice(0, 150).map(([device, x, y]) => {
+
+  // A label nearer to another device would be read as that one's.
+  function roomFor(letters, x, y) {
+    const w = LETTER_PX * letters + 12;
+    const away = ([left, top], a, b) => Math.hypot(left + w / 2 - a, top + 7 - b);
+    const isOwn = (box) => placed.every(([, a, b]) => away(box, a, b) >= away(box, x, y));
+    const spots = [[-w / 2, -26], [-w / 2, 11], [13, -7], [-w - 13, -7], [-8, -26], [8 - w, -26], [-8, 11], [8 - w, 11]];
+    return spots.map(([dx, dy]) => [x + dx, y + dy, w, 15]).find((box) => fits(box) && isOwn(box));
+  }
+
+  function label([device, x, y]) {
     const alarm = worstAlarm(device.id);
     const name = `${alarm ? `${SHAPES[alarm.priority]} ` : ""}${device.id.length > 22 ? `${device.id.slice(0, 21)}…` : device.id}`;
-    const detail = [caption(device), device.mode === "manual" && "manual"].filter(Boolean).join(" · ");
-    const w = LETTER_PX * (name.length + detail.length) + (detail ? 12 : 8);
-    const spots = [[-w / 2, -26], [-w / 2, 11], [-8, -26], [8 - w, -26], [-8, 11], [8 - w, 11], [13, -7], [-w - 13, -7]];
-    const box = spots.map(([dx, dy]) => [x + dx, y + dy, w, 15]).find(fits);
-    if (!box) return null;
-    taken.push(box);
-    return h("g.label", { class: alarm?.priority, transform: `translate(${box[0]} ${box[1]})` },
-      h("rect", { width: w, height: 15, rx: 3 }),
-      h("text.middle", { x: w / 2, y: 11.5 }, h("tspan.name", name), ` ${detail}`));
-  });
-  return [h("g", labels), h("g", placed.map(mark))];
+    for (const detail of [[caption(device), device.mode === "manual" && "manual"].filter(Boolean).join(" · "), ""]) {
+      const box = roomFor(name.length + detail.length, x, y);
+      if (!box) continue;
+      taken.push(box);
+      return h("g.label", { class: alarm?.priority, transform: `translate(${box[0]} ${box[1]})` },
+        h("rect", { width: box[2], height: 15, rx: 3 }),
+        h("text.middle", { x: box[2] / 2, y: 11.5 }, h("tspan.name", name), ` ${detail}`));
+    }
+    return null;
+  }
+
+  const urgency = ([{ id }]) => (id === store.selected ? 2 : worstAlarm(id) ? 1 : 0);
+  const labelled = [...placed].sort((a, b) => urgency(b) - urgency(a)).slice(0, MOST_LABELS);
+  return [h("g", labelled.map(label)), h("g", placed.map(mark))];
 }
 
 function mark([device, x, y]) {

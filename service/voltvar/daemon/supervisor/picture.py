@@ -59,7 +59,8 @@ class Picture:
         mapped = from_coordinates(parents, [self._network.coordinates.get(bus) for bus in self._numbers])
         x, y = map(list, zip(*(mapped or as_a_tree(parents)), strict=True))
         links = self._links(set() if mapped else {(parent, bus) for bus, parent in enumerate(parents)})
-        text = to_json(Diagram(mapped is not None, list(self._numbers), x, y, links, self._marks()))
+        buses, secondaries = list(self._numbers), self._secondaries(parents)
+        text = to_json(Diagram(mapped is not None, buses, x, y, links, self._marks(), secondaries))
         return {"diagram": text.decode(), "diagram_id": hashlib.sha256(text).hexdigest()[:12]}
 
     def _ends(self, buses: tuple[str, ...]) -> list[int]:
@@ -88,6 +89,16 @@ class Picture:
             if ends:
                 marks.append(Mark(spec.id, min(ends), max(ends) if len(ends) > 1 else None))
         return marks
+
+    def _secondaries(self, parents: list[int]) -> list[int]:
+        services = (
+            b for b in self._network.branches if b.phases == 1 and b.windings and b.windings[-1].kv < 1
+        )
+        found = {bus for branch in services for bus in self._ends(branch.buses[1:])}
+        for bus, parent in enumerate(parents):
+            if parent in found:
+                found.add(bus)
+        return sorted(found)
 
     def _length(self, branch: Branch) -> float:
         if branch.kind != "line":

@@ -92,7 +92,7 @@ function tapChangersCard() {
   const aside = link("tap_changers", taps.length > MOST_LISTED ? `All ${taps.length}` : "Faceplates");
   return card("Tap changers", { aside }, h("ul.list", taps.slice(0, MOST_LISTED).map((each) =>
     h("li", h("p.spread", h("b", each.id), flags({ mode: each.mode, moving: each.moving }), h("span", "tap ", h("b", [standing(each)]), " · ", h("b", [voltage(each.v_pct, each.stale)]), "%")),
-      why(each), each.relay.remaining_s != null && timer(each)))));
+      why(each), each.relay.remaining_s != null && !each.moving && timer(each)))));
 }
 
 function latestEvents() {

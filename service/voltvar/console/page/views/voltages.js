@@ -20,12 +20,18 @@ function profile() {
     return card("Voltage profile, % of nominal", {}, empty(told));
   }
   const when = `estimated at ${clock(supervisor.advised_s)}`;
-  const aside = [legend(...PHASES.map((phase) => [`line ${phase}`, `phase ${phase.toUpperCase()}`])), "● metered", supervisor.fresh ? h("span", when) : priority("medium", `Stale: ${when}`)];
+  const phases = PHASES.map((phase) => [`line ${phase}`, `phase ${phase.toUpperCase()}`]);
+  const aside = [
+    legend(...phases, store.diagram.secondaries.length > 0 && ["line secondary", "secondaries"]),
+    "● metered",
+    supervisor.fresh ? h("span", when) : priority("medium", `Stale: ${when}`),
+  ];
   return card("Voltage profile, % of nominal", { aside }, sized("profile", "profile", drawProfile));
 }
 
 function drawProfile(width, height) {
   const { distances, parents, phases_pct, distance_unit: unit, advised } = store.feeder;
+  const secondaries = new Set(store.diagram.secondaries);
   const limits = store.status.voltage_limits_pct;
   const meters = store.diagram.marks
     .map((mark) => ({ ...device(mark.device), distance: distances[mark.to_bus ?? mark.bus] }))
@@ -37,10 +43,14 @@ function drawProfile(width, height) {
   return chart(width, height, { label: "Voltage by distance", xs, ys, xTitle }, (x, y) => {
     const key = [advised, width, height, ys].join();
     const segment = (volts) => (parent, bus) =>
-      volts[bus] == null || volts[parent] == null ? "" : `M${x(distances[parent])} ${y(volts[parent])}L${x(distances[bus])} ${y(volts[bus])}`;
-    if (cached.key !== key) cached = { key, paths: phases_pct.map((volts) => parents.map(segment(volts)).join("")) };
+      volts[bus] == null || volts[parent] == null || secondaries.has(bus) ? "" : `M${x(distances[parent])} ${y(volts[parent])}L${x(distances[bus])} ${y(volts[bus])}`;
+    const dots = (volts) => [...secondaries].map((bus) => (volts[bus] == null ? "" : `M${x(distances[bus])} ${y(volts[bus])}h0.1`));
+    if (cached.key !== key) {
+      cached = { key, paths: phases_pct.map((volts) => parents.map(segment(volts)).join("")), dots: phases_pct.flatMap(dots).join("") };
+    }
     return [
       limitLines(limits, xs.map(x), y),
+      h("path.line.secondary", { d: cached.dots }),
       cached.paths.map((d, phase) => h("path.line", { class: PHASES[phase], d })),
       meters.map(({ id, v_pct, distance }) =>
         h("circle.point", { class: outOfLimits(v_pct) && "beyond", cx: x(distance), cy: y(v_pct), r: 4.5 }, h("title", `${id}: ${number(v_pct, 2)}%`))),
