@@ -85,8 +85,7 @@ def test_the_compose_files_commands_regulate_and_pass_the_images_health_check(be
 
 
 def test_systemd_accepts_the_unit(tmp_path):
-    if not (analyse := shutil.which("systemd-analyze")):
-        pytest.skip("needs systemd-analyze")
+    analyse = program("systemd-analyze")
     text = (CONFIG / "systemd" / "voltvar.service").read_text()
     unit = tmp_path / "voltvar.service"
     unit.write_text(text.replace("/opt/voltvar/bin", str(Path(sys.executable).parent)))

@@ -155,4 +155,4 @@ def test_switching_that_would_overload_a_line_is_not_proposed(tmp_path):
     circuit = write_feeder(tmp_path / "tie.dss", extra=TIE.format(amps=5))
     loop = Loop(site_of(circuit, plant={"start_hour": 20}, switching="auto"))
     assert not [command for _, command in loop.run(1800) if command.device in ("tie", "usual")]
-    assert loop.station.supervision.latest.outlook[0].positions["tie"] == 1
+    assert loop.station.journal.reader.log(text="every first step towards it breaks a limit")

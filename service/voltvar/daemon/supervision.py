@@ -60,9 +60,7 @@ class Supervision:
             return None
         readings = {name: r for name, point in controller.points.items() if (r := point.fresh_reading(now_s))}
         if self._asked_s == -math.inf:
-            heard = all(
-                not point.blocks or point.fresh_reading(now_s) for point in controller.points.values()
-            )
+            heard = all(name in readings for name, p in controller.points.items() if p.spec.measurements)
             known = all(device.status for device in controller.devices.values())
             if not (heard and known) and now_s - self._first_s < _START_UP_WAIT_S:
                 return None

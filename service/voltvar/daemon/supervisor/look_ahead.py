@@ -59,6 +59,8 @@ class LookAhead:
         except NoSolutionError as error:
             self._horizon = None
             return f"there is no plan for the hours ahead: {error}"
+        if self._horizon.layout != state.solution.point.closed and not self.proposals(request, state):
+            return "another switch layout would be better, but every first step towards it breaks a limit"
         return None
 
     def proposals(self, request: Request, state: State) -> list[Proposal]:

@@ -54,7 +54,10 @@ def review(
     widest_pct = _MOST_WIDENING * filed.inner_width_pct
     bounds = Bounds(widest_pct, max(filed.outer_width_pct, widest_pct), max(filed.delay_s, _LONGEST_DELAY_S))
     tuned = tune(draws, replace(present, law=law), spec.budget_per_day, QUICK, bounds=bounds, threads=1)
-    candidate = (tuned.thriftiest or tuned.chosen).settings
+    # These two also pace the steps of a plan, so they stay as the engineer set them.
+    candidate = replace(
+        (tuned.thriftiest or tuned.chosen).settings, sample_s=filed.sample_s, next_delay_s=filed.next_delay_s
+    )
     new, old = judge(draws, [candidate, present], _VALIDATION_DRAWS, stream=_VALIDATION_STREAM, threads=1)
 
     def error_pct(verdict: Verdict) -> float:
@@ -114,6 +117,6 @@ def _summary(spec: TapChanger, settings: RelaySettings) -> str:
     law = settings.law
     return (
         f"Set {spec.id} to a law from {law.no_load_pct:g} to {law.rated_load_pct:g}%, bands of "
-        f"{settings.inner_width_pct:g} and {settings.outer_width_pct:g}%, delays of {settings.delay_s:g} and "
-        f"{settings.next_delay_s:g} s, and a sample every {settings.sample_s:g} s"
+        f"{settings.inner_width_pct:g} and {settings.outer_width_pct:g}%, "
+        f"and a delay of {settings.delay_s:g} s"
     )

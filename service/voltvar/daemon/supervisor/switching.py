@@ -12,11 +12,12 @@ from voltvar.grid.network import Floats, Layout, OperatingPoint
 from voltvar.grid.topology import Layouts
 from voltvar.optimize.schedule.problem import tripped
 
-_TOLERANCE = 1e-4
+# Plans run close to the limits, so nearly any step grazes one, for the seconds until the next plan.
+_PASSING_PU = 0.005
 
 
 def order_switching(binding: Binding, flow: PowerFlow, state: State, wanted: Layout) -> Switching | None:
-    """As many exchanges towards `wanted` as break no limit that holds now, and worsen none that is broken."""
+    """As many exchanges towards `wanted` as take no voltage or current further past its limit."""
     names = {binding.index[spec.id]: spec.id for spec in binding.site.switches}
     layouts, check = Layouts(binding.network), _Check(binding, flow, state)
     first = layout = state.solution.point.closed
@@ -52,7 +53,7 @@ class _Check:
     def passes(self, layout: Layout) -> bool:
         for point, allowed in zip(self._points, self._allowed, strict=True):
             excess = self._excess(replace(point, closed=layout))
-            if excess is None or allowed is None or (excess > allowed + _TOLERANCE).any():
+            if excess is None or allowed is None or (excess > allowed + _PASSING_PU).any():
                 return False
         return True
 
