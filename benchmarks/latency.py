@@ -139,20 +139,28 @@ async def measure(bench, count, trials, priority):
     for pid in (0, broker.pid, peer.pid, daemon.pid) if priority else ():
         os.sched_setscheduler(pid, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(1))
     await asyncio.sleep(15)
-    cpu_s, started_s = sum(daemon.cpu_times()[:2]), time.monotonic()
+    watched = {
+        "the daemon": daemon,
+        "its supervisor": daemon.children()[0],
+        "the planner": psutil.Process(planner.pid),
+    }
+    for process in watched.values():
+        process.cpu_percent()
+    psutil.cpu_percent()
     for trial in range(trials):
         for side in (ours, bare):
             await asyncio.sleep(random.uniform(0.02, 0.08))
             await side.trial(trial % count + 1)
     assert planner.poll() is None, bench.log("planner")
-    share = (sum(daemon.cpu_times()[:2]) - cpu_s) / (time.monotonic() - started_s)
+    shares = ", ".join(f"{name} {process.cpu_percent():.0f}%" for name, process in watched.items())
     ratio = ours.percentile_ms(50) / bare.percentile_ms(50)
-    print(f"{count} tap changers, {trials} trials each, load average {os.getloadavg()[0]:.1f}")
+    print(f"{count} tap changers, {trials} trials each, the machine {psutil.cpu_percent():.0f}% busy")
     for side in (ours, bare):
         median_ms, p90_ms, p99_ms = map(side.percentile_ms, (50, 90, 99))
         print(f"  {side.name}: median {median_ms:.2f} ms, 90th {p90_ms:.2f} ms, 99th {p99_ms:.2f} ms")
     print(f"  ratio of medians: {ratio:.2f}")
-    print(f"  the daemon: {daemon.memory_info().rss / 1e6:.0f} MB, {share:.0%} of a core")
+    print(f"  of a core: {shares}")
+    print(f"  the daemon's memory: {daemon.memory_info().rss / 1e6:.0f} MB")
 
 
 def main():
