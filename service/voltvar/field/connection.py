@@ -69,7 +69,7 @@ class Connection:
             reconnect_delay=0,
             trace_pdu=self._once_only,
         )
-        client.ctx.callback_data = _dropping_garbage(client.ctx.callback_data)  # type: ignore[assignment]
+        client.ctx.callback_data = _dropping_garbage(client.ctx.callback_data)  # type: ignore[method-assign]
         # A host name with an empty part cannot even be encoded.
         with contextlib.suppress(UnicodeError):
             await client.connect()
