@@ -17,8 +17,8 @@ GUIDE = GeneratorGuide(((100, 200), (300, 0)), p_pct=100, low_pct=98, high_pct=1
 
 
 class Rig:
-    def __init__(self, **tap_changer):
-        self.controller = Controller(sites.validated(sites.north(**tap_changer) | {"generators": [PV]}))
+    def __init__(self, pv=PV):
+        self.controller = Controller(sites.validated(sites.north() | {"generators": [pv]}))
         self.now_s = 0
         self.position = 0
 
@@ -102,3 +102,35 @@ def test_a_setpoint_is_renewed_before_its_reversion_timer_and_left_to_lapse_with
     rig.plan(lasts_s=100, generators={"pv": GUIDE})
     assert len(rig.setpoints(99, 100, 200)) == 4
     assert rig.setpoints(300, 100, 200) == []
+
+
+def test_an_inverter_with_no_reversion_timer_is_released_once_even_after_a_restart():
+    plain = PV | {"modbus": {"unit": 2, "q_kvar": {"table": "holding", "address": 0}}}
+    first, second = Rig(plain), Rig(plain)
+    assert first.setpoints(5, 100, 200) == []
+    first.plan(generators={"pv": GUIDE})
+    assert first.setpoints(5, 100, 200) == [Setpoint(100, 100)]
+    second.controller.devices["pv"].restore(first.controller.save("pv", first.now_s), 0)
+    assert second.setpoints(400, 100, 200) == [Setpoint(0, 100)]
+
+
+def test_regulators_in_series_that_step_opposite_ways_are_not_taken_for_miswired():
+    fine = {"min": -16, "max": 16, "step_pct": 0.625}
+    controller = Controller(
+        sites.validated(sites.add_tap_changer(sites.north(), "t2", taps=fine, upstream=["t1"]))
+    )
+    positions = {"t1": 0, "t2": 0}
+    for now_s in range(1, 100):
+        for name, device in controller.tap_changers.items():
+            device.observe_status(Status(now_s, positions[name]), now_s)
+        for name, device in controller.tap_changers.items():
+            v_pct = 100 + 1.25 * positions["t1"] + 0.625 * positions["t2"] * (name == "t2")
+            device.observe_reading(Reading(now_s, v_pct, 0, 0, now_s))
+        if now_s == 5:
+            guides = {"t1": TapGuide(0, 4, 95, 106), "t2": TapGuide(0, -4, 95, 106)}
+            controller.adopt_plan(Plan(1000, "a test", guides))
+        controller.step(now_s)
+        for command in controller.drain().commands:
+            controller.devices[command.device].report(command, Outcome.ACCEPTED, "", now_s)
+            positions[command.device] = command.action.to_position
+    assert (positions, controller.tap_changers["t2"].lockout) == ({"t1": 4, "t2": -4}, None)

@@ -296,6 +296,8 @@ def test_a_running_station_applies_the_sites_retention(tmp_path):
     ] == [True]
 
 
-def test_a_note_that_is_no_valid_text_does_not_jam_the_journal(site):
+def test_a_note_that_is_no_valid_text_does_not_jam_the_journal(site, caplog):
+    # pytest-xdist cannot carry a captured log with such text in it.
+    caplog.set_level("ERROR", "voltvar")
     site.order("tag", "t1", note="half a pair \ud83d")
     assert site.log(kind="order") == ["tag out t1: half a pair ?"]

@@ -12,6 +12,7 @@ from voltvar.control.signals import Block, Command, Outcome, Reading, Setpoint
 from voltvar.site.devices import Generator
 from voltvar.site.modbus import GeneratorUnit
 
+_RELEASED = Setpoint(0.0, 100.0)
 _DEADBAND_OF_KVA = 0.01
 _DEADBAND_P_PCT = 0.5
 _REFRESHES_PER_REVERSION = 3
@@ -39,6 +40,8 @@ class GeneratorControl(Device):
         self.sent: Setpoint | None = None
         self._sent_s = -math.inf
         self._awaited_id: int | None = None
+        self._commanded = False
+        """Whether a setpoint of ours may still stand in the device."""
         self._trim_kvar = 0.0
         self._trimmed_s = -math.inf
 
@@ -65,9 +68,9 @@ class GeneratorControl(Device):
         elif self.guide and self.reading:
             wanted = self._guided(self.guide, self.reading)
             self.reason = "holding its voltage inside the plan's band" if self._trim_kvar else "on plan"
-        elif self.sent and self.unit.q_kvar is not None and self.spec.kind == "pv":
+        elif self._commanded and self.unit.q_kvar is not None and self.spec.kind == "pv":
             # Plain registers have no reversion timer, so the inverter is released by hand.
-            wanted = None if self.sent == Setpoint(0.0, 100.0) else Setpoint(0.0, 100.0)
+            wanted = _RELEASED
             self.reason = "released, with no plan in force"
         else:
             self.reason = "on its own settings, with no plan in force"
@@ -92,6 +95,9 @@ class GeneratorControl(Device):
             return
         self._awaited_id = self.context.command(self.spec.id, wanted, reason, user).id
         self.sent, self._sent_s = wanted, now_s
+        if not self._commanded and wanted != _RELEASED:
+            self._commanded = True
+            self.touch()
 
     def report(self, command: Command, outcome: Outcome, detail: str, now_s: float) -> None:
         super().report(command, outcome, detail, now_s)
@@ -99,13 +105,17 @@ class GeneratorControl(Device):
             self._awaited_id = None
             if outcome is not Outcome.ACCEPTED:
                 self.sent = None
+            elif command.action == _RELEASED and self._commanded:
+                self._commanded = False
+                self.touch()
 
     def save(self, now_s: float) -> dict[str, Any]:
-        return super().save(now_s) | {"held": self.held and asdict(self.held)}
+        return super().save(now_s) | {"held": self.held and asdict(self.held), "commanded": self._commanded}
 
     def restore(self, saved: dict[str, Any], saved_s: float) -> None:
         super().restore(saved, saved_s)
         self.held = Setpoint(**saved["held"]) if saved["held"] else None
+        self._commanded = saved.get("commanded", False)
 
     def _p_kw(self, p_pct: float) -> float:
         ceiling_kw = self.spec.rated_kw * p_pct / 100
@@ -113,20 +123,20 @@ class GeneratorControl(Device):
             return min(self.reading.p_kw, ceiling_kw)
         return ceiling_kw
 
-    def _room_kw(self, p_kw: float, reading: Reading) -> float:
+    def _room_kw(self, guide: GeneratorGuide, p_kw: float, reading: Reading) -> float:
         spec = self.spec
         if spec.kind != "pv":
             return p_kw
-        # At its kVA it may be trading power for vars unseen, so it backs off far enough to find out.
+        # At its kVA it may be trading power for vars unseen, so it makes room for the brightest sky.
         at_rating = math.hypot(p_kw, reading.q_kvar or 0.0) >= _AT_ITS_RATING * spec.kva
         if at_rating and p_kw > _SUN_MARGIN_OF_KVA * spec.kva:
-            return min(p_kw + _SUN_STRIDE_OF_KVA * spec.kva, spec.rated_kw)
+            return min(max(p_kw + _SUN_STRIDE_OF_KVA * spec.kva, guide.curve[-1][0]), spec.rated_kw)
         return p_kw + sun_margin_kw(spec, p_kw)
 
     def _guided(self, guide: GeneratorGuide, reading: Reading) -> Setpoint:
         p_kw = self._p_kw(guide.p_pct)
         planned_kvar = guide.q_kvar(p_kw)
-        low, high = self.spec.q_range_kvar(p_kw, room_for_kw=self._room_kw(p_kw, reading))
+        low, high = self.spec.q_range_kvar(p_kw, room_for_kw=self._room_kw(guide, p_kw, reading))
         if reading.at_s > self._trimmed_s and reading.at_s >= self._sent_s + _RESPONSE_S:
             self._trimmed_s = reading.at_s
             # The trim grows until the voltage is back in the band, and unwinds as far as the band allows.

@@ -87,7 +87,8 @@ class TapControl(SteppedDevice):
     def observe_reading(self, reading: Reading | Fault) -> None:
         super().observe_reading(reading)
         if isinstance(reading, Reading) and self.reading_fault is None:
-            self._watch.see(self.spec, reading, len(self.group) if self.group else 1)
+            upstream_settled_s = max((other.settled_s for other in self.upstream), default=-math.inf)
+            self._watch.see(self.spec, reading, len(self.group) if self.group else 1, upstream_settled_s)
             if self._watch.reversed:
                 self.lock_out("reversed_effect", "its steps move the voltage the wrong way")
 

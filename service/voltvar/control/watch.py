@@ -35,8 +35,11 @@ class Watch:
         """Whether its steps have shown that they move the voltage the wrong way."""
         return self._reversed_evidence >= _REVERSED_EVIDENCE
 
-    def see(self, spec: TapChanger, reading: Reading, in_parallel: int) -> None:
-        """`in_parallel` counts the transformers on its bus, among which the effect of a step is shared."""
+    def see(self, spec: TapChanger, reading: Reading, in_parallel: int, upstream_settled_s: float) -> None:
+        """`in_parallel` counts the transformers on its bus, among which the effect of a step is shared.
+
+        A step is not judged if a regulator upstream moved with it, since the two effects add up.
+        """
         last, self._last = self._last, reading
         if last is None or _values(last) != _values(reading):
             self._changed_s = reading.at_s
@@ -47,7 +50,8 @@ class Watch:
             self._steps_since_change = 0
         self._drift_pct = abs(reading.v_pct - last.v_pct) if last else math.inf
         if self._awaited and self._before and reading.at_s >= self._awaited[1]:
-            self._judge(spec, self._awaited[0] * spec.taps.step_pct / in_parallel, self._before, reading)
+            if upstream_settled_s <= self._before.at_s:
+                self._judge(spec, self._awaited[0] * spec.taps.step_pct / in_parallel, self._before, reading)
             self._awaited = None
 
     def starting(self, spec: TapChanger) -> None:

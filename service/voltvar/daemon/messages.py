@@ -31,7 +31,7 @@ class Request:
     standings: Mapping[str, Standing]
     settings: Mapping[str, RelaySettings]
     minutes: Mapping[str, Sequence[Minute]] = field(default_factory=dict)
-    """The journal's records of each tap changer, when its settings are due for review."""
+    """The journal's records of any tap changer whose settings are due for review."""
     wants_picture: bool = False
 
 

@@ -8,9 +8,10 @@ from voltvar.control.signals import Reading
 from voltvar.control.stepped import SteppedDevice
 from voltvar.control.tap_changer import TapControl
 from voltvar.daemon.journal import Batch, Minute, TenMinutes
+from voltvar.studies.conformity.standards import is_valid
 
 _TEN_MINUTES_S = 600
-# A ten-minute value needs readings in at least this many of its minutes.
+# A ten-minute value needs readings in at least this many of its minutes, and no interruption.
 _LEAST_MINUTES = 5
 
 
@@ -19,6 +20,7 @@ class _Interval:
     start_s: float
     squares: list[float]
     count: int = 0
+    interrupted: bool = False
     minutes: set[int] = field(default_factory=set)
 
 
@@ -36,11 +38,12 @@ class Recorder:
             or abs(interval.start_s - start_s) > 1
             or len(interval.squares) != len(phases_pct)
         ):
-            if interval and len(interval.minutes) >= _LEAST_MINUTES:
+            if interval and not interval.interrupted and len(interval.minutes) >= _LEAST_MINUTES:
                 rms_pct = (math.sqrt(total / interval.count) for total in interval.squares)
                 batch.ten_minutes.append(TenMinutes(name, round(interval.start_s), *rms_pct))
             interval = self._intervals[name] = _Interval(start_s, [0.0] * len(phases_pct))
         interval.count += 1
+        interval.interrupted |= not is_valid(phases_pct)
         for phase, v_pct in enumerate(phases_pct):
             interval.squares[phase] += v_pct * v_pct
         # While a device moves, its position and its voltage may not belong together.

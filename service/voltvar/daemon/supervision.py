@@ -36,6 +36,7 @@ class Supervision:
         self._first_s = math.inf
         self._asked_s = -math.inf
         self._reviewed_s = math.inf
+        self._to_review: list[str] = []
         self._situation: object = None
         self._trouble: dict[str, str] = {}
 
@@ -78,11 +79,13 @@ class Supervision:
             {name: device.own_settings for name, device in controller.tap_changers.items()},
             wants_picture=picture,
         )
-        if settings.retuning == "off" or now_s - self._reviewed_s < settings.retune_every_s:
+        if settings.retuning != "off" and now_s - self._reviewed_s >= settings.retune_every_s:
+            self._reviewed_s, self._to_review = now_s, list(controller.tap_changers)
+        if not self._to_review:
             return request
-        self._reviewed_s = now_s
-        minutes = {name: journal.minutes(name, wall_s - _REVIEWED_SPAN_S) for name in controller.tap_changers}
-        return replace(request, minutes=minutes)
+        # One at a time, so that neither the reading nor the review holds anything up for long.
+        name = self._to_review.pop(0)
+        return replace(request, minutes={name: journal.minutes(name, wall_s - _REVIEWED_SPAN_S)})
 
     def take(self, advice: Advice, now_s: float) -> None:
         controller = self._controller

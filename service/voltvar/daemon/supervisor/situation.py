@@ -28,6 +28,8 @@ _SECURITY_PRICE = 10.0
 # The inverters answer a cloud one reading late. This is the chance of being caught so, at full jumpiness.
 _CAUGHT_CHANCE = 1.0
 _CURTAILMENT_PRICE = 20.0
+# Past the room that full sun leaves, vars of x per unit cost about this times x squared in active power.
+_SUNBURST_LOSS = 2.0
 _LIVE_PU = 0.5
 _TOLERANCE_PU = 1e-5
 _FACETS = np.radians([-75, -45, -25, -10, 10, 25, 45, 75])
@@ -134,7 +136,7 @@ class Situation:
             blocks.append(self._tripped_rows())
         self._voltage_rows_count = len(blocks) * len(self.nodes)
         least, most, ratings = self._setpoint_limits()
-        blocks += ratings
+        blocks += [*ratings, self._sunburst_rows()]
         solar_kva = [sum(u.kva for u in s.members if u.kind == "pv") * s.active for s in levers.setters]
         self._curtailment_kw = -_CURTAILMENT_PRICE * np.array(solar_kva, dtype=float)
         gradient = (slopes.loss_kw[:, None] + slopes.loss_curvature @ self._shifts()).T @ levers.matrix
@@ -204,6 +206,22 @@ class Situation:
                 least[:, column] = np.maximum(least[:, column], room[0])
                 most[:, column] = np.minimum(most[:, column], room[1])
         return np.minimum(least, most), most, ratings
+
+    def _sunburst_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Vars that leave no room for the brightest sky cost the energy that is lost when it returns."""
+        levers, index, points = self.levers, self._binding.index, self._points
+        solar = [(n, s) for n, s in enumerate(levers.setters) if not s.active and s.members[0].kind == "pv"]
+        rows = np.zeros((len(solar), levers.matrix.shape[1]))
+        low, high, price = np.zeros((3, len(self.forecast.scenarios), 2, len(solar)))
+        for row, (column, setter) in enumerate(solar):
+            units = [index[unit.id] for unit in setter.members]
+            kva = sum(unit.kva for unit in setter.members)
+            free_pu = np.sqrt(max(1 - (points.generator_kw[units].sum(axis=0).max() / kva) ** 2, 0))
+            used_pu = points.generator_kvar[units].sum(axis=0)[:, None] / kva
+            rows[row, len(levers.steppers) + column] = MARGIN_PU
+            low[..., row], high[..., row] = MARGIN_PU * (-free_pu - used_pu), MARGIN_PU * (free_pu - used_pu)
+            price[:, 0, row] = _SUNBURST_LOSS * kva * self.forecast.jumpiness / MARGIN_PU**2
+        return rows, low, high, price
 
     def _rating_rows(self, column: int, output_pu: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         levers = self.levers

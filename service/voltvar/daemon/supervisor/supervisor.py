@@ -1,6 +1,5 @@
 """One request in, one piece of advice out."""
 
-
 import numpy as np
 
 from voltvar.control.generator import sun_margin_kw
