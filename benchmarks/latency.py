@@ -46,7 +46,7 @@ def plan_without_pause():
     from voltvar.cli.main import main
 
     # It is scheduled as the supervisor's process is.
-    os.setsid()
+    os.setpgid(0, 0)
     os.nice(5)
     while True:
         try:

@@ -41,7 +41,8 @@ class Worker:
                 stdout=asyncio.subprocess.PIPE,
                 # One thread leaves a core to the relays, and keeps results the same on every machine.
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"},
-                start_new_session=True,
+                # Out of reach of Ctrl+C, yet in our session: Linux weighs niceness only within one.
+                process_group=0,
             )
             self._send(self._site)
 
