@@ -69,7 +69,7 @@ def write_comparison(path: Path, site: Site, runs: Mapping[str, Run | None], war
     report = Report(f"{site.name}: one day under each kind of control")
     report.paragraph(
         "Operations are tap steps plus capacitor steps. A load's energy is out of band while any of its "
-        f"phases is outside {low_pct:g} to {high_pct:g}%. Every run starts from the same device positions. "
+        f"phases is outside {low_pct:g} to {high_pct:g}%. Each run starts where the stock controls settle. "
         "What separates voltvar from its relays alone is the supervisor: the plan, and the inverters' vars."
     )
     for warning in warnings:
@@ -88,6 +88,8 @@ def write_comparison(path: Path, site: Site, runs: Mapping[str, Run | None], war
             )
             hours, values = ([getattr(moment, name) for moment in run.trace] for name in ("hour", measure))
             course.add_scatter(x=hours, y=values, showlegend=place == 1, row=place, col=1, **style)
+    bars.update_xaxes(rangemode="nonnegative")
+    course.update_yaxes(rangemode="nonnegative")
     report.chart(bars.update_layout(showlegend=False).update_yaxes(autorange="reversed"), 300)
     report.heading("Through the day")
     report.chart(course.update_xaxes(title="Hour", row=3, col=1).update_xaxes(dtick=3), 720)
