@@ -2,10 +2,11 @@
 
 usage: python benchmarks/latency.py [--trials N] [--devices 20 200] [--priority]
 
-Each of the two has tap changers of its own, all publishing at 1 Hz, and the trials alternate between them.
+A second bare loop syncs one block to the disk before each write, which shows the disk's share of the time.
+Each of the three has tap changers of its own, all publishing at 1 Hz, and they take the trials in turn.
 The daemon's supervisor is asked for a plan every second, and one more process plans without pause.
 The journal is in the folder for temporary files, so set TMPDIR to a real disk.
-On a machine with other work, --priority (as root) puts both contenders, the broker and the meters before it.
+On a machine with other work, --priority (as root) puts the contenders, the broker and the meters before it.
 """
 
 import argparse
@@ -31,15 +32,19 @@ NOMINAL_KV = 13.8
 OUTER_BAND_PCT = 2.5
 
 
-async def bare_loop(mqtt_port, modbus_port):
-    modbus = AsyncModbusTcpClient("127.0.0.1", port=modbus_port)
+async def bare_loop(name, mqtt_port, modbus_port, record):
+    modbus = AsyncModbusTcpClient("127.0.0.1", port=int(modbus_port))
     await modbus.connect()
-    async with aiomqtt.Client("127.0.0.1", mqtt_port) as client:
-        await client.subscribe("bare/+")
+    async with aiomqtt.Client("127.0.0.1", int(mqtt_port)) as client:
+        await client.subscribe(f"{name}/+")
         async for message in client.messages:
             error_pct = 100 * json.loads(message.payload)["v_kv"] / NOMINAL_KV - 100
             if abs(error_pct) > OUTER_BAND_PCT:
-                await modbus.write_coil(int(error_pct > 0), True, device_id=int(message.topic.value[5:]))
+                if name == "synced":
+                    os.pwrite(record, message.payload, 0)
+                    os.fdatasync(record)
+                unit = int(message.topic.value.split("/")[1])
+                await modbus.write_coil(int(error_pct > 0), True, device_id=unit)
 
 
 def plan_without_pause():
@@ -129,14 +134,18 @@ async def measure(bench, count, trials, priority):
     publisher = Client(CallbackAPIVersion.VERSION2)
     publisher.connect("127.0.0.1", bench.mqtt_port, keepalive=0)
     publisher.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    ours, bare, (bare_port,) = Side("ours", count, publisher), Side("bare", count, publisher), free_ports(1)
-    for side, port in ((ours, bench.modbus_port), (bare, bare_port)):
+    sides = ours, bare, synced = [Side(name, count, publisher) for name in ("ours", "bare", "synced")]
+    ports = dict(zip(sides, (bench.modbus_port, *free_ports(2)), strict=True))
+    for side, port in ports.items():
         bench.callback((await asyncio.start_server(side.serve, "127.0.0.1", port, backlog=256)).close)
         bench.callback(asyncio.create_task(side.keep_publishing()).cancel)
-    peer = bench.start("bare", sys.executable, __file__, "--bare", bench.mqtt_port, bare_port)
+    peers = [
+        bench.start(side.name, sys.executable, __file__, "--bare", side.name, bench.mqtt_port, ports[side])
+        for side in (bare, synced)
+    ]
     planner = bench.start("planner", sys.executable, __file__, "--plan")
     daemon = psutil.Process((await asyncio.to_thread(bench.daemon)).pid)
-    for pid in (0, broker.pid, peer.pid, daemon.pid) if priority else ():
+    for pid in (0, broker.pid, daemon.pid, *(peer.pid for peer in peers)) if priority else ():
         os.sched_setscheduler(pid, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(1))
     await asyncio.sleep(15)
     watched = {
@@ -148,17 +157,17 @@ async def measure(bench, count, trials, priority):
         process.cpu_percent()
     psutil.cpu_percent()
     for trial in range(trials):
-        for side in (ours, bare):
+        for side in sides:
             await asyncio.sleep(random.uniform(0.02, 0.08))
             await side.trial(trial % count + 1)
     assert planner.poll() is None, bench.log("planner")
     shares = ", ".join(f"{name} {process.cpu_percent():.0f}%" for name, process in watched.items())
-    ratio = ours.percentile_ms(50) / bare.percentile_ms(50)
     print(f"{count} tap changers, {trials} trials each, the machine {psutil.cpu_percent():.0f}% busy")
-    for side in (ours, bare):
+    for side in sides:
         median_ms, p90_ms, p99_ms = map(side.percentile_ms, (50, 90, 99))
         print(f"  {side.name}: median {median_ms:.2f} ms, 90th {p90_ms:.2f} ms, 99th {p99_ms:.2f} ms")
-    print(f"  ratio of medians: {ratio:.2f}")
+    for side in (bare, synced):
+        print(f"  ratio of medians, to {side.name}: {ours.percentile_ms(50) / side.percentile_ms(50):.2f}")
     print(f"  of a core: {shares}")
     print(f"  the daemon's memory: {daemon.memory_info().rss / 1e6:.0f} MB")
 
@@ -168,11 +177,12 @@ def main():
     parser.add_argument("--trials", type=int, default=600)
     parser.add_argument("--devices", type=int, nargs="+", default=[20, 200])
     parser.add_argument("--priority", action="store_true")
-    parser.add_argument("--bare", type=int, nargs=2, help=argparse.SUPPRESS)
+    parser.add_argument("--bare", nargs=3, help=argparse.SUPPRESS)
     parser.add_argument("--plan", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.bare:
-        asyncio.run(bare_loop(*options.bare))
+        with tempfile.TemporaryFile() as record:
+            asyncio.run(bare_loop(*options.bare, record.fileno()))
     if options.plan:
         plan_without_pause()
     from support.wire import Bench
