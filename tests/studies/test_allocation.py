@@ -62,25 +62,31 @@ def written(tmp_path, text):
     return path
 
 
-@pytest.fixture(scope="module")
-def case118(tmp_path_factory):
-    """pandapower's 118-bus case as a MATPOWER file, and its own voltages without and with Q limits."""
+def from_pandapower(folder, name, *q_limits):
+    """One of pandapower's cases as a MATPOWER file, and its own voltages under each choice of Q limits."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import pandapower
         import pandapower.networks
         from pandapower.converter.pypower import to_ppc
 
-        net, voltages = pandapower.networks.case118(), {}
-        for limits in (False, True):
+        net, voltages = getattr(pandapower.networks, name)(), {}
+        for limits in q_limits:
             pandapower.runpp(net, numba=False, tolerance_mva=1e-9, enforce_q_lims=limits, trafo_model="pi")
             voltages[limits] = (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy()
         case = to_ppc(net, init="flat", trafo_model="pi")
     lines = [f"mpc.baseMVA = {case['baseMVA']};"]
-    for name, width in (("bus", 13), ("gen", 10), ("branch", 13)):
-        table = case[name].real[:, :width] + (np.arange(width) < (2 if name == "branch" else 1))
-        lines += [f"mpc.{name} = [", *(" ".join(map(repr, row)) + ";" for row in table.tolist()), "];"]
-    return written(tmp_path_factory.mktemp("case118"), "\n".join(lines)), voltages
+    for part, width in (("bus", 13), ("gen", 10), ("branch", 13)):
+        table = np.nan_to_num(case[part].real[:, :width]) + (
+            np.arange(width) < (2 if part == "branch" else 1)
+        )
+        lines += [f"mpc.{part} = [", *(" ".join(map(repr, row)) + ";" for row in table.tolist()), "];"]
+    return written(folder, "\n".join(lines)), voltages
+
+
+@pytest.fixture(scope="module")
+def case118(tmp_path_factory):
+    return from_pandapower(tmp_path_factory.mktemp("case118"), "case118", False, True)
 
 
 @pytest.mark.parametrize("solver", ["simplex", "interior-point"])
@@ -136,6 +142,16 @@ def test_generator_limits_change_what_must_be_added(cli, case118):
         cli("allocate", case118[0], "--load", 120, *flag, "--json").json for flag in ([], ["--q-limits"])
     )
     assert 0 < free["total_pu"] < limited["total_pu"]
+
+
+def test_a_network_that_collapses_only_under_generator_limits_needs_little_more(cli, tmp_path):
+    path, _ = from_pandapower(tmp_path, "case300")
+    free, limited = (
+        cli("allocate", path, "--reactors", *flag, "--json").json for flag in ([], ["--q-limits"])
+    )
+    assert limited["voltages_before_pu"] is None
+    assert in_band([limited["voltages_pu"][bus] for bus in limited["q_pu"]])
+    assert free["total_pu"] < limited["total_pu"] < 1.5 * free["total_pu"]
 
 
 def test_whole_banks_are_the_fewest_that_will_do(cli, cases):

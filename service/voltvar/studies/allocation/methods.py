@@ -72,22 +72,10 @@ def incremental(problem: Problem, options: Options) -> Allocation:
 def minimum(problem: Problem, options: Options, bank_pu: float | None = None) -> Allocation:
     """Find the least total, by linear programs on the exact sensitivities inside a trust region."""
     before = problem.solve(np.zeros(len(problem.costs)))
-    point = before or _propped_up(problem, options)
-    totals: list[float] = []
-    radius = np.inf
-    slopes = _slopes(problem, point)
-    for done in range(_MAX_ROUNDS if problem.candidates else 0):
-        options.progress(1 - 0.85**done)
-        if _rank(problem, point) == (0, 0):
-            break
-        trial, size = _step(problem, point, slopes, radius, options)
-        if size < 1e-6 * _total(problem, point) + 1e-10:
-            break
-        if trial is not None and _is_better(_rank(problem, trial), _rank(problem, point)):
-            point, slopes = trial, _slopes(problem, trial)
-            totals.append(_total(problem, point))
-        else:
-            radius = size / 3
+    start = before or _holding(problem, np.ones(len(problem.nodes)), options)
+    if start is None:
+        raise NoSolutionError(_COLLAPSED)
+    point, totals = _descend(problem, start, options)
     if _excess(problem, point).max(initial=0) > TOLERANCE_PU:
         prefix = "" if before else "the network has no power flow solution as it stands, and "
         raise _unreachable(problem, point, options, f"{prefix}no allocation was found to")
@@ -123,12 +111,38 @@ def _is_better(trial: tuple[float, float], present: tuple[float, float]) -> bool
     return not trial[0] and trial[1] < present[1] * (1 - 1e-7)
 
 
-def _propped_up(problem: Problem, options: Options) -> Point:
-    q_pu = problem.propped_up()
-    point = None if q_pu is None else problem.solve(q_pu if options.reactors else np.maximum(q_pu, 0))
-    if point is None:
-        raise NoSolutionError(_COLLAPSED)
-    return point
+def _holding(problem: Problem, voltages_pu: Floats, options: Options) -> Point | None:
+    q_pu = problem.holding(voltages_pu)
+    return None if q_pu is None else problem.solve(q_pu if options.reactors else np.maximum(q_pu, 0))
+
+
+def _brought_inside(problem: Problem, point: Point, options: Options) -> Point | None:
+    """Hold each candidate at the nearest voltage within the limits, if that leaves no bus outside them."""
+    held = _holding(problem, np.clip(point.voltages_pu, *problem.limits_pu), options)
+    return None if held is None or _rank(problem, held)[0] else held
+
+
+def _descend(problem: Problem, point: Point, options: Options) -> tuple[Point, list[float]]:
+    """Return the best point reached, and the total after each round that improved on the last."""
+    totals: list[float] = []
+    radius = np.inf
+    slopes = _slopes(problem, point)
+    for done in range(_MAX_ROUNDS if problem.candidates else 0):
+        options.progress(1 - 0.85**done)
+        if _rank(problem, point) == (0, 0):
+            break
+        trial, size = _step(problem, point, slopes, radius, options)
+        if size < 1e-6 * _total(problem, point) + 1e-10:
+            break
+        if trial is None or _rank(problem, trial)[0]:
+            trial = _brought_inside(problem, trial or point, options) or trial
+        if trial is not None and _is_better(_rank(problem, trial), _rank(problem, point)):
+            point, slopes = trial, _slopes(problem, trial)
+            totals.append(_total(problem, point))
+            radius = max(radius, 2 * size)
+        else:
+            radius = size / 3
+    return point, totals
 
 
 def _step(

@@ -25,8 +25,8 @@ class Problem:
     candidates: tuple[str, ...]
     base_kvar: float | None
     solve: Callable[[Floats], Point | None]
-    # For a network that collapses as it stands: some allocation under which it does not.
-    propped_up: Callable[[], Floats | None] = lambda: None
+    # The allocation that holds each candidate at the voltage given for its node, where that can be solved.
+    holding: Callable[[Floats], Floats | None] = lambda voltages_pu: None
     limits_pu: tuple[float, float] = (0.95, 1.05)
     # [device, least and most]: further variables after the candidates, which cost next to nothing.
     device_ranges: Floats = field(default_factory=lambda: np.zeros((0, 2)))
@@ -63,10 +63,16 @@ def meshed_problem(
         latest[1:] = [flow.voltage_pu]
         return Point(q_pu, np.abs(flow.voltage_pu), lambda block: flow.sensitivities(chosen, decoupled=block))
 
-    def propped_up() -> Floats | None:
+    def holding(voltages_pu: Floats) -> Floats | None:
         held = np.isin(np.arange(len(network.buses)), chosen)
-        start_pu = np.where(held, network.start_pu / abs(network.start_pu), network.start_pu)
-        flow = solve_meshed(replace(network, regulated=network.regulated | held, start_pu=start_pu))
+        holding_network = replace(
+            network,
+            regulated=network.regulated | held,
+            start_pu=np.where(held, voltages_pu * np.exp(1j * np.angle(network.start_pu)), network.start_pu),
+            q_min_pu=np.where(held, -np.inf, network.q_min_pu),
+            q_max_pu=np.where(held, np.inf, network.q_max_pu),
+        )
+        flow = solve_meshed(holding_network, q_limits=q_limits)
         if flow is None:
             return None
         latest[1:] = [flow.voltage_pu]
@@ -74,4 +80,4 @@ def meshed_problem(
 
     names = tuple(network.buses[bus] for bus in chosen)
     base_kvar = None if network.base_mva is None else 1000 * network.base_mva
-    return Problem(network.buses, watched, names, base_kvar, solve, propped_up)
+    return Problem(network.buses, watched, names, base_kvar, solve, holding)
