@@ -1,6 +1,6 @@
 """voltvar against the stock controls, on given days and on others made from them.
 
-    python benchmarks/days.py ../shared/days/ieee123.dss [--step 10] [--variants] [--referee score_day.py]
+    python benchmarks/days.py ../shared/days/ieee123.dss [--step 10] [--variants] [--seed 0] [--referee FILE]
 
 With --referee, both days are scored again by that program from the actions file, with OpenDSS alone.
 """
@@ -23,20 +23,20 @@ def run_json(*command):
     return json.loads(done.stdout)
 
 
-def cases(day, folder, variants):
+def cases(day, folder, variants, seed):
     """Each case's name, the plant's circuit and the supervisor's."""
     yield "as given", day, day
     if variants:
-        moved = moved_pv(day, folder / "moved.dss", seed=1)
+        moved = moved_pv(day, folder / "moved.dss", seed + 1)
         yield "PV moved", moved, moved
-        cloudy = other_weather(day, folder / "cloudy.dss", seed=2, cover=0.4)
+        cloudy = other_weather(day, folder / "cloudy.dss", seed + 2, cover=0.4)
         yield "other clouds", cloudy, cloudy
         clear = other_weather(
-            moved_pv(day, folder / "elsewhere.dss", seed=3), folder / "clear.dss", 3, cover=0
+            moved_pv(day, folder / "elsewhere.dss", seed + 3), folder / "clear.dss", seed + 3, cover=0
         )
         yield "PV moved, clear sky", clear, clear
-        yield "model +10% Z, 20% loads", day, wrong_model(day, folder / "high.dss", seed=4, impedance=1.1)
-        yield "model -10% Z, 20% loads", day, wrong_model(day, folder / "low.dss", seed=5, impedance=0.9)
+        yield "model +10% Z, 20% loads", day, wrong_model(day, folder / "high.dss", seed + 4, impedance=1.1)
+        yield "model -10% Z, 20% loads", day, wrong_model(day, folder / "low.dss", seed + 5, impedance=0.9)
 
 
 def compare(name, ours, stock):
@@ -52,12 +52,15 @@ def main():
     parser.add_argument("day", type=Path)
     parser.add_argument("--step", type=int, default=10)
     parser.add_argument("--variants", action="store_true")
+    parser.add_argument("--seed", type=int, default=0, help="draws other variants")
     parser.add_argument("--referee", type=Path)
     options = parser.parse_args()
     print("| Day (voltvar / stock) | Operations | Out of band, kWh | Losses, kWh | | PV kept |", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         site_file, actions = Path(scratch) / "site.yaml", Path(scratch) / "actions.csv"
-        for name, circuit, model in cases(options.day.resolve(), Path(scratch), options.variants):
+        for name, circuit, model in cases(
+            options.day.resolve(), Path(scratch), options.variants, options.seed
+        ):
             site = generate_site(model, options.day.stem, str(model)).site
             site["plant"]["circuit"] = str(circuit)
             site_file.write_text(site_text(site), encoding="utf-8")
