@@ -65,6 +65,17 @@ def test_inside_a_plan_the_relay_still_guards_the_plans_band(rig):
     assert rig.taps(100, 104.5) == [-1]
 
 
+@pytest.mark.parametrize(
+    ("swing_pct", "v_pct", "seconds", "positions"),
+    [(0, 94, 3, [1]), (4, 94, 3, []), (4, 96, 60, [1]), (4, 92.5, 3, [1])],
+)
+def test_within_a_clouds_swing_the_relay_gives_the_inverters_its_delay(
+    rig, swing_pct, v_pct, seconds, positions
+):
+    rig.plan(taps={"t1": TapGuide(0, 0, 97, 104, swing_pct)})
+    assert rig.taps(seconds, v_pct) == positions
+
+
 def test_a_planned_step_that_would_leave_the_band_is_not_made(rig):
     rig.plan(taps={"t1": TapGuide(0, 1, 99, 104)})
     assert rig.taps(100, 103.5) == []

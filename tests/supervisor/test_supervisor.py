@@ -64,6 +64,19 @@ def test_a_device_in_local_is_left_out_of_a_new_plan_at_once(feeder):
     assert "reg" not in loop.station.controller.plan.taps
 
 
+def test_a_relay_waits_for_the_inverters_only_while_they_have_sun_and_take_commands(tmp_path):
+    circuit = write_feeder(tmp_path / "small.dss", sun=cloudy_day(1, 60, cover=0))
+
+    def swing_pct(hour, mode):
+        loop = Loop(site_of(circuit, plant={"start_hour": hour}))
+        loop.station.order(Order("mode", "operator", "sun", mode=mode))
+        loop.run(120)
+        return loop.station.controller.plan.taps["reg"].swing_pct
+
+    assert swing_pct(12, "auto") > 0.1
+    assert (swing_pct(1, "auto"), swing_pct(12, "manual")) == pytest.approx((0, 0), abs=0.01)
+
+
 def test_pv_is_curtailed_only_when_nothing_else_can_hold_the_voltage(tmp_path):
     def noon(extra):
         circuit = write_feeder(

@@ -17,6 +17,8 @@ class TapGuide:
     to_position: int
     low_pct: float
     high_pct: float
+    swing_pct: float = 0.0
+    """How far a cloud can move the voltage before the inverters answer. Within it, a step waits its delay."""
 
 
 @dataclass(frozen=True)

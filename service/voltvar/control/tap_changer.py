@@ -167,7 +167,8 @@ class TapControl(SteppedDevice):
             edge_pct = reading.v_pct + way * self.spec.taps.step_pct / 2
             low_pct, high_pct = sorted((edge_pct, edge_pct + way * own.inner_width_pct))
         target_pct, width_pct = (low_pct + high_pct) / 2, max(high_pct - low_pct, own.inner_width_pct)
-        outer_pct = width_pct if way else width_pct + own.outer_width_pct - own.inner_width_pct
+        beyond_pct = max(own.outer_width_pct - own.inner_width_pct, 2 * self.guide.swing_pct)
+        outer_pct = width_pct if way else width_pct + beyond_pct
         law = Law(target_pct, target_pct, target_pct, target_pct)
         return RelaySettings(law, width_pct, outer_pct, own.delay_s, own.next_delay_s, own.sample_s)
 

@@ -59,9 +59,8 @@ class _Guides:
         low_pct, high_pct = self._band(spec.id, column, _RELAY_ALLOWANCE_PCT)
         # The band holds the present voltage too, so that no relay steps while others are still on their way.
         v_pct, half_pct = self._request.readings[spec.id].v_pct, spec.taps.step_pct / 2
-        return TapGuide(
-            position, position + steps, min(low_pct, v_pct - half_pct), max(high_pct, v_pct + half_pct)
-        )
+        low_pct, high_pct = min(low_pct, v_pct - half_pct), max(high_pct, v_pct + half_pct)
+        return TapGuide(position, position + steps, low_pct, high_pct, self._swing_pct(spec.id))
 
     def generator(self, spec: Generator) -> GeneratorGuide:
         index, point = self._binding.index[spec.id], self._checked.solution.point
@@ -88,6 +87,13 @@ class _Guides:
             *self._band(spec.id, column, _INVERTER_ALLOWANCE_PCT),
             float(_LOOP_GAIN * spec.kva / max(together_pct, 0.1)),
         )
+
+    def _swing_pct(self, name: str) -> float:
+        """What the brightest recent sky does to a voltage, through the inverters that take commands."""
+        situation = self._situation
+        solar = [self._binding.index[spec.id] for spec in situation.levers.generators if spec.kind == "pv"]
+        sun_kw = np.max([each.sun_kw[solar] for each in situation.forecast.scenarios], axis=0)
+        return float(100 * abs(self._own(name)[self._slopes.variables.generator_kw][solar]) @ sun_kw)
 
     def _own(self, name: str) -> Floats:
         return np.asarray(self._slopes.magnitudes_pu[self._binding.gauges[name].highs].mean(axis=0))
