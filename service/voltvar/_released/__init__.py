@@ -1,0 +1,1 @@
+"""Released names that have since moved. `_table` lists them, and `_hook` keeps each one working."""
