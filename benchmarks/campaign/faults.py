@@ -182,7 +182,9 @@ async def _hung_solver(rig, random):
     workers = []
     while not workers and time.monotonic() < deadline_s:
         await asyncio.sleep(0.05)
-        workers = [child for child in daemon.children() if "voltvar.daemon.supervisor" in child.cmdline()]
+        workers = [
+            child for child in daemon.children() if "voltvar.cli._supervisor_process" in child.cmdline()
+        ]
     for worker in workers:
         worker.suspend()
 

@@ -3,16 +3,17 @@ from dataclasses import replace
 
 import pytest
 
+from voltvar.console.picture import Picture
 from voltvar.daemon.lockstep import Lockstep
-from voltvar.daemon.supervisor.supervisor import Supervisor
 from voltvar.site.generate import generate_site
+from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
 
 
 def test_ieee_8500_is_drawn_on_its_own_map_with_opendss_distances(shared):
     circuit = shared / "circuits" / "ieee" / "8500-Node" / "Master.dss"
     site = generate_site(circuit, "large", str(circuit)).validated()
-    supervisor, plant = Supervisor(site), Day(site).plant
+    supervisor, plant = Supervisor(site, Picture), Day(site).plant
     loop = Lockstep(site, plant, lambda request: supervisor.advise(replace(request, wants_picture=True)))
     for _ in range(200):
         if loop.station.supervision.latest is None:

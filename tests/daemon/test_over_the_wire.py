@@ -13,8 +13,8 @@ from support.needs import program
 from support.wire import wait_for
 from voltvar.daemon.journal import JournalReader
 from voltvar.daemon.lockstep import Lockstep
-from voltvar.daemon.supervisor.supervisor import Supervisor
 from voltvar.site.load import load_site
+from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
 
 

@@ -6,7 +6,7 @@ import pytest
 from support.feeder import LOAD, Loop, site_of, write_feeder
 from voltvar.control.orders import Order
 from voltvar.control.signals import Move
-from voltvar.daemon.supervisor.review import MOST_LAW_CHANGE_PCT
+from voltvar.supervisor._retuning import MOST_LAW_CHANGE_PCT
 from voltvar_sim.disturbances import Disturbance, Disturbances
 from voltvar_sim.weather import cloudy_day
 

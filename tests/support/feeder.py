@@ -3,9 +3,9 @@
 import numpy as np
 
 from voltvar.daemon.lockstep import Lockstep
-from voltvar.daemon.supervisor.supervisor import Supervisor
 from voltvar.site.generate import generate_site
 from voltvar.site.schema import Site
+from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
 from voltvar_sim.weather import cloudy_day
 

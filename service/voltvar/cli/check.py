@@ -42,8 +42,8 @@ def _check_circuits(path: Path, site: Site) -> None:
         raise InputError(f"there is no file {site.plant.circuit}", file=path, place="plant.circuit")
     if site.supervisor:
         # Imported here, since a site with no model needs none of the numerics.
-        from voltvar.daemon.supervisor.binding import find_mistakes
         from voltvar.grid.read import read_network
+        from voltvar.supervisor.binding import find_mistakes
 
         network = read_network(site.supervisor.circuit)
         load_site(path, check=lambda each: find_mistakes(each, network))

@@ -6,11 +6,11 @@ from voltvar.console.device_views import DeviceView, device_view
 from voltvar.control.guidance import Retuning
 from voltvar.daemon.alarm_kinds import ALARM_KINDS, Priority
 from voltvar.daemon.alarms import Alarm
-from voltvar.daemon.messages import Estimate, Outlook
 from voltvar.daemon.service import Daemon
 from voltvar.daemon.station import Station
 from voltvar.daemon.status import STATE_FORMAT, advice_is_fresh
 from voltvar.site.schema import Mode
+from voltvar.supervisor.messages import Estimate, Outlook
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 from voltvar.control.signals import Command, Move, Outcome, Status
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.journal import Journal
-from voltvar.daemon.messages import Advice, Request
 from voltvar.daemon.station import Station
 from voltvar.field.intake import Intake
 from voltvar.site.schema import Site
+from voltvar.supervisor.messages import Advice, Request
 
 _STEPS_PER_REPORT = 20
 

@@ -15,10 +15,10 @@ from voltvar.control.signals import Block, Command, Event, Fault, Move, Outcome,
 from voltvar.daemon.alarms import Alarms
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.journal import Batch, Journal, JournalError
-from voltvar.daemon.messages import Request
 from voltvar.daemon.recorder import Recorder
 from voltvar.daemon.supervision import Supervision
 from voltvar.site.schema import Site
+from voltvar.supervisor.messages import Request
 
 log = logging.getLogger("voltvar")
 

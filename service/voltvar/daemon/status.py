@@ -7,7 +7,7 @@ from voltvar.control.device import Device, Point
 from voltvar.control.stepped import SteppedDevice
 from voltvar.control.tap_changer import TapControl
 from voltvar.daemon.station import Station
-from voltvar.daemon.supervision import plan_lifetime_s
+from voltvar.supervisor.messages import plan_lifetime_s
 
 STATE_FORMAT = 1
 

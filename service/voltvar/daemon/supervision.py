@@ -10,7 +10,7 @@ from voltvar.control.device import Device
 from voltvar.control.stepped import SteppedDevice
 from voltvar.control.tap_changer import TapControl
 from voltvar.daemon.journal import JournalReader
-from voltvar.daemon.messages import Advice, Request, Standing
+from voltvar.supervisor.messages import Advice, Request, Standing, plan_lifetime_s
 
 OUTCOMES = ("planned", "disagreed", "late", "failed")
 # Long enough to read a large circuit and compile the kernels. Its plans expire long before this.
@@ -122,10 +122,6 @@ class Supervision:
             (d.mode, d.block() is None, d.status and d.status.position) for d in controller.devices.values()
         ]
         return devices, controller.context.reduction_stage
-
-
-def plan_lifetime_s(period_s: float) -> float:
-    return max(3 * period_s, 30.0)
 
 
 def _standing(device: Device, now_s: float) -> Standing:

@@ -7,9 +7,9 @@ import pickle
 import struct
 import sys
 
-from voltvar.daemon.messages import Advice, Request
 from voltvar.errors import VoltvarError
 from voltvar.site.schema import Site
+from voltvar.supervisor.messages import Advice, Request
 
 FRAME_LENGTH = struct.Struct(">I")
 
@@ -36,7 +36,7 @@ class Worker:
     async def start(self) -> None:
         if self._process is None:
             self._process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "voltvar.daemon.supervisor"),
+                *(sys.executable, "-P", "-m", "voltvar.cli._supervisor_process"),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 # One thread leaves a core to the relays, and keeps results the same on every machine.

@@ -7,8 +7,8 @@ from fastapi import APIRouter, Response
 from pydantic_core import to_json
 
 from voltvar.console.api.needs import VIEWER, TheDaemon
+from voltvar.console.drawing import Diagram, Feeder
 from voltvar.console.site_view import SiteView, site_view
-from voltvar.daemon.drawing import Diagram, Feeder
 from voltvar.daemon.service import Daemon
 from voltvar.studies.conformity.standards import FIGURE_LABELS, WEEK_READINGS
 

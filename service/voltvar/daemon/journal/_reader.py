@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from voltvar.daemon.journal._schema import FILE_NAME, Minute, TenMinutes, version_of
+from voltvar.daemon.journal._schema import FILE_NAME, TenMinutes, version_of
 from voltvar.errors import InputError
+from voltvar.supervisor.messages import Minute
 
 _LOG = """
 SELECT * FROM (

@@ -38,21 +38,6 @@ _MIGRATIONS = (
 VERSION = len(_MIGRATIONS)
 
 
-class Minute(NamedTuple):
-    """The first reading of a minute, with the device's position and what its relay wanted, if it has them."""
-
-    meter: str
-    time_s: float
-    v_pct: float
-    i_a: float | None
-    p_kw: float | None
-    q_kvar: float | None
-    position: int | None
-    wanted_pct: float | None
-    planned: bool = False
-    """Whether the tap stood where a plan had put it."""
-
-
 class TenMinutes(NamedTuple):
     """Each phase's root mean square, in percent of nominal, over the ten minutes that start at `time_s`."""
 

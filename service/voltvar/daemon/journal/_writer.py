@@ -14,8 +14,9 @@ from typing import Any
 
 from voltvar.control.signals import Command, Event, Move, Outcome
 from voltvar.daemon.journal._reader import JournalReader
-from voltvar.daemon.journal._schema import FILE_NAME, Minute, TenMinutes, migrate, version_of
+from voltvar.daemon.journal._schema import FILE_NAME, TenMinutes, migrate, version_of
 from voltvar.errors import VoltvarError
+from voltvar.supervisor.messages import Minute
 
 # One-minute records and routine setpoints are bulky, and serve only trends and tuning.
 DETAIL_RETENTION_DAYS = 35.0

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltvar.daemon.messages import Outlook, Request
-from voltvar.daemon.supervisor.binding import Binding
-from voltvar.daemon.supervisor.situation import MARGIN_PU
 from voltvar.grid.network import Generator, Layout, OperatingPoint
 from voltvar.optimize.schedule.fast import plan_fast
 from voltvar.optimize.schedule.problem import Problem, as_setting
 from voltvar.optimize.schedule.result import Plan
 from voltvar.site.devices import Switch, TapChanger
+from voltvar.supervisor._dispatch import MARGIN_PU
+from voltvar.supervisor.binding import Binding
+from voltvar.supervisor.messages import Outlook, Request
 
 AHEAD_S = (0.0, 3600.0, 7200.0, 10800.0)
 

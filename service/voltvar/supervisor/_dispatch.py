@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from voltvar.control.generator import sun_margin_kw
-from voltvar.daemon.supervisor.binding import Binding
-from voltvar.daemon.supervisor.estimator import Estimator, State
-from voltvar.daemon.supervisor.forecast import Forecast, Scenario
-from voltvar.daemon.supervisor.levers import Levers
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, OperatingPoint
 from voltvar.optimize.dispatch import Choice, Problem
 from voltvar.optimize.schedule.problem import tripped
+from voltvar.supervisor._controls import Levers
+from voltvar.supervisor._forecast import Forecast, Scenario
+from voltvar.supervisor._state_estimation import Estimator, State
+from voltvar.supervisor.binding import Binding
 
 # A voltage starts to cost this far inside its limit. At the limit, a kW of load costs this many kW of losses.
 MARGIN_PU = 0.003

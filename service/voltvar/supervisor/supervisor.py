@@ -1,36 +1,43 @@
 """One request in, one piece of advice out."""
 
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
 import numpy as np
 
 from voltvar.control.generator import sun_margin_kw
 from voltvar.control.guidance import Plan, Proposal
-from voltvar.daemon.messages import Advice, Estimate, Request
-from voltvar.daemon.supervision import plan_lifetime_s
-from voltvar.daemon.supervisor.binding import Binding
-from voltvar.daemon.supervisor.estimator import Estimator, State
-from voltvar.daemon.supervisor.forecast import Forecaster
-from voltvar.daemon.supervisor.guides import make_plan
-from voltvar.daemon.supervisor.levers import Levers
-from voltvar.daemon.supervisor.look_ahead import LookAhead
-from voltvar.daemon.supervisor.picture import Picture
-from voltvar.daemon.supervisor.planning import decide
-from voltvar.daemon.supervisor.review import review
-from voltvar.daemon.supervisor.situation import Situation
 from voltvar.errors import NoSolutionError
-from voltvar.grid.flow import PowerFlow
-from voltvar.grid.network import Floats
+from voltvar.grid.flow import PowerFlow, Solution
+from voltvar.grid.network import Floats, Network
 from voltvar.grid.read import read_network
 from voltvar.site.schema import Site
+from voltvar.supervisor._controls import Levers
+from voltvar.supervisor._dispatch import Situation
+from voltvar.supervisor._forecast import Forecaster
+from voltvar.supervisor._guides import make_plan
+from voltvar.supervisor._look_ahead import LookAhead
+from voltvar.supervisor._retuning import review
+from voltvar.supervisor._state_estimation import Estimator, State
+from voltvar.supervisor._verification import decide
+from voltvar.supervisor.binding import Binding
+from voltvar.supervisor.messages import Advice, Estimate, Request, plan_lifetime_s
 
 _LIVE_PU = 0.5
 # Once it has disagreed, the model is trusted again only within this share of the limit.
 _AGREES_AGAIN = 0.75
 
 
+class Drawing(Protocol):
+    """Whatever shows the estimated state to an operator."""
+
+    def of(self, solution: Solution, bias_pu: Floats) -> Mapping[str, Any]: ...
+
+
 class Supervisor:
     """The model's own daily shapes are never read: they would be a look at the future."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, drawing: Callable[[Site, Network], Drawing] | None = None) -> None:
         assert site.supervisor is not None
         self._settings = site.supervisor
         self._binding = Binding(site, read_network(site.supervisor.circuit))
@@ -39,7 +46,7 @@ class Supervisor:
         self._forecaster = Forecaster()
         self._plan: Plan | None = None
         self._disagreed = False
-        self._picture = Picture(self._binding)
+        self._drawing = drawing(site, self._binding.network) if drawing else None
         self._look_ahead = LookAhead(self._binding, self._flow, self._estimator, self._forecaster)
 
     def advise(self, request: Request) -> Advice:
@@ -60,7 +67,7 @@ class Supervisor:
             return Advice(
                 disagreement=told,
                 estimate=estimate,
-                picture=self._picture.of(state) if request.wants_picture else None,
+                picture=self._picture(request, state),
             )
 
         point = state.solution.point
@@ -83,8 +90,13 @@ class Supervisor:
             tuple(notes),
             estimate=estimate,
             outlook=self._look_ahead.outlook,
-            picture=self._picture.of(state) if request.wants_picture else None,
+            picture=self._picture(request, state),
         )
+
+    def _picture(self, request: Request, state: State) -> Mapping[str, Any] | None:
+        if self._drawing is None or not request.wants_picture:
+            return None
+        return self._drawing.of(state.solution, state.bias_pu)
 
     def _review(self, request: Request) -> tuple[list[Proposal], list[tuple[str | None, str]]]:
         proposals: list[Proposal] = []

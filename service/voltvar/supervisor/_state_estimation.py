@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltvar.daemon.messages import Request
-from voltvar.daemon.supervisor.binding import Binding
-from voltvar.daemon.supervisor.paths import Paths
-from voltvar.daemon.supervisor.rows import Rows
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import PowerFlow, Sensitivities, Solution
 from voltvar.grid.network import GROUND, Floats, Layout, OperatingPoint
+from voltvar.supervisor._measurements import Rows
+from voltvar.supervisor._paths import Paths
+from voltvar.supervisor.binding import Binding
+from voltvar.supervisor.messages import Request
 
 # What is believed before any reading, as standard deviations.
 _COMMON_LEVEL = 1.0

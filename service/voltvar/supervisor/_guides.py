@@ -3,12 +3,12 @@
 import numpy as np
 
 from voltvar.control.guidance import GeneratorGuide, Plan, TapGuide
-from voltvar.daemon.messages import Request
-from voltvar.daemon.supervisor.binding import Binding
-from voltvar.daemon.supervisor.planning import Decision
-from voltvar.daemon.supervisor.situation import Checked, Situation
 from voltvar.grid.network import Floats
 from voltvar.site.devices import Generator, TapChanger
+from voltvar.supervisor._dispatch import Checked, Situation
+from voltvar.supervisor._verification import Decision
+from voltvar.supervisor.binding import Binding
+from voltvar.supervisor.messages import Request
 
 MOST_STEPS_PER_PLAN = 4
 # A relay acts on its own once a customer would be this far out of limits, and an inverter at once.

@@ -3,17 +3,16 @@
 import math
 
 from voltvar.control.guidance import Proposal
-from voltvar.daemon.messages import Outlook, Request
-from voltvar.daemon.supervision import plan_lifetime_s
-from voltvar.daemon.supervisor.binding import Binding
-from voltvar.daemon.supervisor.estimator import Estimator, State
-from voltvar.daemon.supervisor.forecast import Forecaster
-from voltvar.daemon.supervisor.horizon import AHEAD_S, Horizon, plan_horizon
-from voltvar.daemon.supervisor.planning import STEP_PRICE_KWH
-from voltvar.daemon.supervisor.situation import scenario_points
-from voltvar.daemon.supervisor.switching import order_switching
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import PowerFlow
+from voltvar.supervisor._dispatch import scenario_points
+from voltvar.supervisor._forecast import Forecaster
+from voltvar.supervisor._horizon import AHEAD_S, Horizon, plan_horizon
+from voltvar.supervisor._state_estimation import Estimator, State
+from voltvar.supervisor._switching import order_switching
+from voltvar.supervisor._verification import STEP_PRICE_KWH
+from voltvar.supervisor.binding import Binding
+from voltvar.supervisor.messages import Outlook, Request, plan_lifetime_s
 
 _EVERY_S = 900.0
 _SHARE_OF_A_PLANS_LIFE = 0.1

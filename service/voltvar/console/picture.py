@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from voltvar.daemon.drawing import Diagram, Feeder, Link, Mark
-from voltvar.daemon.supervisor.binding import Binding
-from voltvar.daemon.supervisor.estimator import State
-from voltvar.daemon.supervisor.placement import as_a_tree, from_coordinates
-from voltvar.grid.network import Branch, Indices
+from voltvar.console.drawing import Diagram, Feeder, Link, Mark
+from voltvar.console.placement import as_a_tree, from_coordinates
+from voltvar.grid.flow import Solution
+from voltvar.grid.network import Branch, Floats, Indices, Network
 from voltvar.grid.topology import feeder_tree
 from voltvar.site.places import place_of
+from voltvar.site.schema import Site
 
 _LIVE_PU = 0.3
 
@@ -22,12 +22,14 @@ _LIVE_PU = 0.3
 class Picture:
     """Nothing is worked out until it is asked for, as a simulation never asks."""
 
-    def __init__(self, binding: Binding) -> None:
-        self._site, self._network = binding.site, binding.network
+    def __init__(self, site: Site, network: Network) -> None:
+        self._site, self._network = site, network
 
-    def of(self, state: State) -> dict[str, Any]:
+    def of(self, solution: Solution, bias_pu: Floats) -> dict[str, Any]:
         """Already in JSON, so that the relays' process only passes the text on."""
-        return self._diagram | {"feeder": to_json(self._feeder(state), inf_nan_mode="null").decode()}
+        return self._diagram | {
+            "feeder": to_json(self._feeder(solution, bias_pu), inf_nan_mode="null").decode()
+        }
 
     @cached_property
     def _parents(self) -> dict[str, str]:
@@ -106,8 +108,8 @@ class Picture:
         siemens = float(abs(branch.admittance[0, 0]))
         return (branch.length_km or 0.0) if self._in_km else (1 / siemens if siemens else 0.0)
 
-    def _feeder(self, state: State) -> Feeder:
-        solution, numbers, nodes = state.solution, self._numbers, self._phase_nodes
+    def _feeder(self, solution: Solution, bias_pu: Floats) -> Feeder:
+        numbers, nodes = self._numbers, self._phase_nodes
         parents: list[int | None] = [None] * len(numbers)
         distances = [0.0] + [math.nan] * (len(numbers) - 1)
         for bus, feed in feeder_tree(self._network, solution.point.closed).items():
@@ -115,7 +117,7 @@ class Picture:
             length = self._length(self._network.branches[feed.branches[0]])
             distances[numbers[bus]] = distances[parent] + length
         live = (nodes >= 0) & (solution.magnitudes_pu[nodes] > _LIVE_PU)
-        phases_pct = np.where(live, 100 * (solution.magnitudes_pu + state.bias_pu)[nodes], np.nan)
+        phases_pct = np.where(live, 100 * (solution.magnitudes_pu + bias_pu)[nodes], np.nan)
         return Feeder(
             [bool(closed) for closed in solution.point.closed],
             parents,

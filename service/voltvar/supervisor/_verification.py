@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from voltvar.daemon.supervisor.situation import Checked, Situation
 from voltvar.errors import NoSolutionError
 from voltvar.optimize.dispatch import Choice, Problem, search, while_stepping, with_steps
+from voltvar.supervisor._dispatch import Checked, Situation
 
 # A step is made if it gains this much within the horizon, in kWh of losses or their worth in voltage.
 STEP_PRICE_KWH = 1.0

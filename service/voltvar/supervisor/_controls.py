@@ -6,11 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from voltvar.daemon.messages import Request
-from voltvar.daemon.supervisor.binding import Binding
 from voltvar.grid.flow import Variables
 from voltvar.grid.network import Floats, Indices, OperatingPoint
 from voltvar.site.devices import Capacitor, Generator, TapChanger
+from voltvar.supervisor.binding import Binding
+from voltvar.supervisor.messages import Request
 
 _MOST_STEPS_WEIGHED = 12
 _WEAR_AT_BUDGET = 30.0

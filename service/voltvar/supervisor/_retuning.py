@@ -10,7 +10,6 @@ from voltvar.control.guidance import Proposal, Retuning
 from voltvar.control.law import Law
 from voltvar.control.relay import RelaySettings
 from voltvar.control.settings import relay_settings
-from voltvar.daemon.journal import Minute
 from voltvar.grid.network import Floats
 from voltvar.optimize.law.line import fit_line
 from voltvar.optimize.tuning.draws import Draws
@@ -20,6 +19,7 @@ from voltvar.optimize.tuning.judge import Verdict, judge
 from voltvar.optimize.tuning.search import QUICK, tune
 from voltvar.site.devices import TapChanger
 from voltvar.site.schema import Site
+from voltvar.supervisor.messages import Minute
 
 LEAST_MINUTES = 120
 # One review moves a law by at most the first of these, and all of them together by the second.

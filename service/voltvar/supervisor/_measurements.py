@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from voltvar.control.signals import Reading
-from voltvar.daemon.supervisor.binding import Binding, Gauge
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import Sensitivities, Solution
 from voltvar.grid.network import GROUND, Complexes, Floats
+from voltvar.supervisor.binding import Binding, Gauge
 
 # How far each is trusted, as a standard deviation. Voltages count for little: the bias takes their rest.
 _VOLTAGE_PU = 0.004

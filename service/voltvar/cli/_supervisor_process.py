@@ -6,9 +6,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from voltvar.daemon.supervisor.supervisor import Supervisor
+from voltvar.console.picture import Picture
 from voltvar.daemon.worker import FRAME_LENGTH
 from voltvar.errors import VoltvarError
+from voltvar.supervisor.supervisor import Supervisor
 
 _NICENESS = 5
 
@@ -34,7 +35,7 @@ def main() -> None:
     messages = _messages()
     try:
         for site in messages:
-            supervisor = Supervisor(site)
+            supervisor = Supervisor(site, Picture)
             for request in messages:
                 answer(supervisor.advise(request))
     except VoltvarError as error:

@@ -2,12 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from voltvar.control.guidance import Plan, Proposal
 from voltvar.control.relay import RelaySettings
 from voltvar.control.signals import Reading
-from voltvar.daemon.journal import Minute
+
+
+def plan_lifetime_s(period_s: float) -> float:
+    return max(3 * period_s, 30.0)
+
+
+class Minute(NamedTuple):
+    """The first reading of a minute, with the device's position and what its relay wanted, if it has them."""
+
+    meter: str
+    time_s: float
+    v_pct: float
+    i_a: float | None
+    p_kw: float | None
+    q_kvar: float | None
+    position: int | None
+    wanted_pct: float | None
+    planned: bool = False
+    """Whether the tap stood where a plan had put it."""
 
 
 @dataclass(frozen=True)

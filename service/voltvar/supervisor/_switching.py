@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from voltvar.control.guidance import Switching
-from voltvar.daemon.supervisor.binding import Binding
-from voltvar.daemon.supervisor.estimator import State
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, Layout, OperatingPoint
 from voltvar.grid.topology import Layouts
 from voltvar.optimize.schedule.problem import tripped
+from voltvar.supervisor._state_estimation import State
+from voltvar.supervisor.binding import Binding
 
 # Plans run close to the limits, so nearly any step grazes one, for the seconds until the next plan.
 _PASSING_PU = 0.005
