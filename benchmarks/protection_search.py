@@ -17,7 +17,7 @@ from pathlib import Path
 from voltvar.errors import NoSolutionError
 from voltvar.studies.protection.case import read_feeder
 from voltvar.studies.protection.evaluate import Evaluation, Evaluator
-from voltvar.studies.protection.search import Effort, colony, greedy, published_colony
+from voltvar.studies.protection.search import SearchEffort, colony, greedy, published_colony
 from voltvar.studies.protection.settings import ProtectionSettings
 from voltvar.tables.yaml_file import load_yaml
 
@@ -29,7 +29,7 @@ SEEDS = range(3)
 BARE_SHARES = (0.003, 0.03)
 
 
-def cost(search: Callable[..., list[Evaluation]], evaluator: Evaluator, effort: Effort) -> float:
+def cost(search: Callable[..., list[Evaluation]], evaluator: Evaluator, effort: SearchEffort) -> float:
     try:
         return search(evaluator, effort)[0].total_cost
     except NoSolutionError:
@@ -40,8 +40,8 @@ def compare(name: str, evaluator: Evaluator) -> bool:
     never_worse = True
     for seed in SEEDS:
         started_s = time.process_time()
-        ours = cost(colony, evaluator, Effort(seed=seed))
-        same = Effort(seconds=time.process_time() - started_s, seed=seed)
+        ours = cost(colony, evaluator, SearchEffort(seed=seed))
+        same = SearchEffort(seconds=time.process_time() - started_s, seed=seed)
         plain = min(
             cost(partial(published_colony, bare_share=share), evaluator, same) for share in BARE_SHARES
         )
@@ -65,7 +65,7 @@ def large_feeder_mb() -> float:
 def main() -> int:
     feeder, settings = read_feeder(EXAMPLE), load_yaml(EXAMPLE / "case.yaml", ProtectionSettings)
     free = Evaluator(feeder, settings)
-    colony(free, Effort(iterations=1))  # compiles
+    colony(free, SearchEffort(iterations=1))  # compiles
     now = free.evaluate(feeder.layout)
     ceilings = {
         "max_saifi": 0.8 * now.saifi,

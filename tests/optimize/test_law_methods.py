@@ -10,10 +10,10 @@ from voltvar.optimize.law.case import read_case
 from voltvar.optimize.law.centre import centre_method, mean_centres_pct
 from voltvar.optimize.law.derive import derive
 from voltvar.optimize.law.extremes import FeederNeeds, compromise, drops_of, extremes_method, feeder_needs
-from voltvar.optimize.law.line import Line, fit_line
+from voltvar.optimize.law.line import FittedLine, fit_line
 from voltvar.optimize.law.secondary import secondary_model
 from voltvar.optimize.law.settings import LawSettings, read_settings
-from voltvar.optimize.law.study import Response, Study, Transformer, spread_over
+from voltvar.optimize.law.study import DistributionTransformer, LawStudy, Response, spread_over
 
 
 def study_of(folder):
@@ -42,10 +42,11 @@ def random_study(seed, count=12):
     levels = np.array([90.0, 110.0])
     response = Response(levels, *[levels[:, None, None] + offset_pct] * 2)
     units = tuple(
-        Transformer(str(n), str(n % 2), float(rng.choice([0, 5])), (0, 5, 10)) for n in range(count)
+        DistributionTransformer(str(n), str(n % 2), float(rng.choice([0, 5])), (0, 5, 10))
+        for n in range(count)
     )
     day = tuple("abcdef"), np.full(6, 100.0), kw.sum(axis=0), 0.3
-    return Study(13.8, (95, 105), (90, 110), *day, units, owners, kwh, response, taps_scale=bool(seed % 2))
+    return LawStudy(13.8, (95, 105), (90, 110), *day, units, owners, kwh, response, taps_scale=bool(seed % 2))
 
 
 def test_the_line_through_the_published_points_is_the_published_one(cases):
@@ -55,7 +56,7 @@ def test_the_line_through_the_published_points_is_the_published_one(cases):
 
 def test_a_fit_follows_its_weights_and_is_flat_where_the_current_never_changes():
     assert fit_line([0, 10, 20], [100, 101, 50], [1, 1, 0]).at(20) == pytest.approx(102)
-    assert fit_line([0.1] * 3, [100, 101, 105]) == Line(102, 0)
+    assert fit_line([0.1] * 3, [100, 101, 105]) == FittedLine(102, 0)
     for currents, voltages in (([], []), ([1, 2], [100, float("nan")])):
         with pytest.raises(ValueError, match="finite points"):
             fit_line(currents, voltages)

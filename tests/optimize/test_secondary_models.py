@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from voltvar.optimize.law.secondary import secondary_model
-from voltvar.optimize.law.study import Outcome, Response, Study, Transformer, spread_over
+from voltvar.optimize.law.study import DayOutcome, DistributionTransformer, LawStudy, Response, spread_over
 
 
 def out_of_band_kwh(secondary, kw, bus_v, end_drop_v, hours=1):
@@ -10,7 +10,7 @@ def out_of_band_kwh(secondary, kw, bus_v, end_drop_v, hours=1):
     kw, bus_pct = np.array([np.atleast_1d(kw)], float), np.array([np.atleast_1d(bus_v)]) / 2.2
     owners, pct, kwh = spread_over([secondary], bus_pct, end_drop_v / 2.2 * kw / kw.max(), kw * hours)
     unused = Response(np.zeros(2), pct, pct)
-    study = Study(
+    study = LawStudy(
         None,
         (95, 105),
         (90, 110),
@@ -18,12 +18,12 @@ def out_of_band_kwh(secondary, kw, bus_v, end_drop_v, hours=1):
         bus_pct[0],
         kw[0],
         0,
-        (Transformer("t", "f", 0, (0,)),),
+        (DistributionTransformer("t", "f", 0, (0,)),),
         owners,
         kwh,
         unused,
     )
-    return study.out_of_band_kwh(Outcome(bus_pct[0], kw[0], pct, pct, kwh)).sum()
+    return study.out_of_band_kwh(DayOutcome(bus_pct[0], kw[0], pct, pct, kwh)).sum()
 
 
 def test_model_0_is_one_load_at_the_terminals_or_one_span_away():

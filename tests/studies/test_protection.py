@@ -6,8 +6,8 @@ import pytest
 from support.needs import REPOSITORY
 from support.protection import enumerated_optimum, literal_figures, random_feeder, random_study, unshared
 from voltvar.studies.protection.evaluate import EFFECTS, Evaluator
-from voltvar.studies.protection.feeder import BREAKER, SWITCH, Branch, Feeder, Tie
-from voltvar.studies.protection.search import Effort, colony
+from voltvar.studies.protection.feeder import BREAKER, SWITCH, ProtectedBranch, ProtectedFeeder, Tie
+from voltvar.studies.protection.search import SearchEffort, colony
 from voltvar.studies.protection.settings import PUBLISHED
 
 EXAMPLE = REPOSITORY / "config" / "examples" / "protect134"
@@ -67,8 +67,8 @@ def test_the_figures_are_those_of_following_every_fault_to_every_bus(seed):
 
 
 def after_a_fault_at_the_head(*ties):
-    arms = [Branch("1", bus, 1, SWITCH, (kw, 0, 0), 1) for bus, kw in (("a", 200), ("b", 300))]
-    feeder = Feeder((Branch("0", "1", 1, BREAKER), *arms), ties)
+    arms = [ProtectedBranch("1", bus, 1, SWITCH, (kw, 0, 0), 1) for bus, kw in (("a", 200), ("b", 300))]
+    feeder = ProtectedFeeder((ProtectedBranch("0", "1", 1, BREAKER), *arms), ties)
     return [EFFECTS[effect] for effect in Evaluator(feeder, PUBLISHED).effects(feeder.layout)[1][0, 1:]]
 
 
@@ -115,7 +115,7 @@ def test_every_broken_rule_is_named(cli, protect5):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_search_finds_the_exact_optimum_of_a_small_feeder(seed):
     evaluator = random_study(seed, 8)
-    front = colony(evaluator, Effort(iterations=40))
+    front = colony(evaluator, SearchEffort(iterations=40))
     assert front[0].total_cost == pytest.approx(enumerated_optimum(evaluator), rel=1e-12)
     assert not any(evaluator.violations(each.layout) for each in front)
     assert (np.diff([each.total_cost for each in front]) > 0).all()

@@ -12,8 +12,8 @@ from voltvar.studies.protection.feeder import (
     NONE,
     RECLOSER,
     SWITCH,
-    Branch,
-    Feeder,
+    ProtectedBranch,
+    ProtectedFeeder,
     Tie,
     depth_first,
 )
@@ -24,7 +24,7 @@ def random_feeder(seed, count):
     rng = np.random.default_rng(seed)
     ends = [("0", "1")] + [(str(rng.integers(max(1, bus - 3), bus)), str(bus)) for bus in range(2, count + 1)]
     branches = [
-        Branch(
+        ProtectedBranch(
             upstream,
             bus,
             length_km=rng.uniform(0.3, 4),
@@ -37,7 +37,7 @@ def random_feeder(seed, count):
     ]
     tied = rng.choice(np.arange(2, count + 1), rng.integers(0, 4), replace=False)
     ties = [Tie(str(bus), rng.uniform(300, 2500), str(rng.choice(["", "east"]))) for bus in tied]
-    return Feeder(tuple(branches), tuple(ties))
+    return ProtectedFeeder(tuple(branches), tuple(ties))
 
 
 def random_study(seed, count):

@@ -6,7 +6,23 @@ Where a signature had to change, the new place is an adapter in a module of this
 MODULES: dict[str, str | None] = {}
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
-NAMES: dict[str, str] = {}
+NAMES: dict[str, str] = {
+    "voltvar.studies.protection.feeder:Branch": "voltvar.studies.protection.feeder:ProtectedBranch",
+    "voltvar.studies.protection.feeder:Feeder": "voltvar.studies.protection.feeder:ProtectedFeeder",
+    "voltvar.studies.protection.search:Effort": "voltvar.studies.protection.search:SearchEffort",
+    "voltvar.console.api.commands:Command": "voltvar.console.api.commands:OrderBody",
+    "voltvar.console.api.needs:Problem": "voltvar.console.api.needs:ErrorReply",
+    "voltvar.console.api.history:Search": "voltvar.console.api.history:LogQuery",
+    "voltvar.console.api.session:Standing": "voltvar.console.api.session:LoginState",
+    "voltvar.optimize.law.line:Line": "voltvar.optimize.law.line:FittedLine",
+    "voltvar.studies.allocation.methods:Options": "voltvar.studies.allocation.methods:AllocationOptions",
+    "voltvar.studies.allocation.problem:Point": "voltvar.studies.allocation.problem:AllocatedFlow",
+    "voltvar.studies.allocation.problem:Problem": "voltvar.studies.allocation.problem:AllocationProblem",
+    "voltvar.optimize.law.study:Outcome": "voltvar.optimize.law.study:DayOutcome",
+    "voltvar.optimize.law.study:Proposal": "voltvar.optimize.law.study:LawProposal",
+    "voltvar.optimize.law.study:Study": "voltvar.optimize.law.study:LawStudy",
+    "voltvar.optimize.law.study:Transformer": "voltvar.optimize.law.study:DistributionTransformer",
+}
 """A function, class or constant, by its released place."""
 
 MEMBERS: dict[str, str] = {}

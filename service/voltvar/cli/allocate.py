@@ -16,7 +16,7 @@ from voltvar.studies.allocation import summary
 from voltvar.studies.allocation.case import read_meshed_case
 from voltvar.studies.allocation.matpower import read_matpower
 from voltvar.studies.allocation.meshed import MeshedNetwork
-from voltvar.studies.allocation.methods import Options, Solver, incremental, minimum
+from voltvar.studies.allocation.methods import AllocationOptions, Solver, incremental, minimum
 from voltvar.studies.allocation.problem import meshed_problem
 from voltvar.tables.read import find_optional_table
 
@@ -61,7 +61,7 @@ def command(
     names = [name.strip() for name in candidates.split(",") if name.strip()]
     feeder = None
     with progress_bar("Allocating") as progress:
-        options = Options(reactors, solver, progress)
+        options = AllocationOptions(reactors, solver, progress)
         if (network := _read_meshed(source)) is None:
             if q_limits:
                 raise InputError("--q-limits applies only to a network with PV buses", file=source)

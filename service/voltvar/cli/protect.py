@@ -14,7 +14,7 @@ from voltvar.studies.protection import search, summary
 from voltvar.studies.protection.case import read_feeder, read_layout
 from voltvar.studies.protection.circuit import feeder_from_network
 from voltvar.studies.protection.evaluate import Evaluation, Evaluator
-from voltvar.studies.protection.feeder import Feeder
+from voltvar.studies.protection.feeder import ProtectedFeeder
 from voltvar.studies.protection.settings import PUBLISHED, CircuitSettings, Constraints, ProtectionSettings
 from voltvar.tables.read import find_file
 from voltvar.tables.write import write_csv
@@ -69,7 +69,7 @@ def command(
         results["Given"] = evaluator.evaluate(read_layout(layout, feeder))
     elif not evaluate:
         with progress_bar("Searching") as progress:
-            front = _METHODS[method](evaluator, search.Effort(iterations, seconds, seed, progress))
+            front = _METHODS[method](evaluator, search.SearchEffort(iterations, seconds, seed, progress))
         results["Proposed"] = front[0]
         if worse := [
             name for key, name in _INDICES.items() if getattr(front[0], key) > getattr(present, key) + 1e-9
@@ -94,7 +94,9 @@ def command(
         _show(evaluator, results, front)
 
 
-def _read(source: Path, path: Path | None, bus: str | None) -> tuple[Feeder, ProtectionSettings, list[str]]:
+def _read(
+    source: Path, path: Path | None, bus: str | None
+) -> tuple[ProtectedFeeder, ProtectionSettings, list[str]]:
     if (folder := case_folder(source)) is None:
         settings = PUBLISHED if path is None else load_yaml(path, ProtectionSettings)
         feeder, notes = feeder_from_network(read_network(source), settings.circuit or CircuitSettings(), bus)

@@ -12,7 +12,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from voltvar import __version__
 from voltvar.console.access import Access
 from voltvar.console.api import commands, history, session, state, trouble
-from voltvar.console.api.needs import Problem
+from voltvar.console.api.needs import ErrorReply
 from voltvar.console.guard import Guard
 from voltvar.console.selections import Selections
 from voltvar.control.signals import Refused
@@ -21,7 +21,7 @@ from voltvar.daemon.service import Daemon
 _PAGE = Path(__file__).with_name("page")
 _PROBLEMS: dict[int | str, dict[str, Any]] = {
     "4XX": {
-        "model": Problem,
+        "model": ErrorReply,
         "description": "401 no login, 403 not allowed, 409 refused, 422 bad input, 429 too many attempts.",
     }
 }

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from voltvar.reports.page import Report, label
 from voltvar.studies.allocation import summary
 from voltvar.studies.allocation.methods import Allocation
-from voltvar.studies.allocation.problem import Problem
+from voltvar.studies.allocation.problem import AllocationProblem
 
 _MOST_NAMED = 60
 
@@ -16,7 +16,7 @@ _MOST_NAMED = 60
 def write_allocation_report(
     path: Path,
     name: str,
-    problem: Problem,
+    problem: AllocationProblem,
     allocation: Allocation,
     bank_pu: float | None,
     notes: Sequence[str],
@@ -35,7 +35,7 @@ def write_allocation_report(
     report.write(path)
 
 
-def _voltage_chart(problem: Problem, allocation: Allocation) -> go.Figure:
+def _voltage_chart(problem: AllocationProblem, allocation: Allocation) -> go.Figure:
     figure, few = go.Figure(), len(problem.watched) <= _MOST_NAMED
     names = [label(problem.nodes[node]) for node in problem.watched]
     for name, point, colour in (

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from voltvar.reports.page import Report, label
 from voltvar.studies.protection import summary
 from voltvar.studies.protection.evaluate import EFFECTS, Evaluation, Evaluator
-from voltvar.studies.protection.feeder import KINDS, Feeder, Floats, Layout
+from voltvar.studies.protection.feeder import KINDS, Floats, Layout, ProtectedFeeder
 
 _MARKS = {
     1: ("square", "#2b6cb0"),
@@ -64,7 +64,7 @@ def write_protection_report(
     report.write(path)
 
 
-def _places(feeder: Feeder) -> tuple[Floats, Floats]:
+def _places(feeder: ProtectedFeeder) -> tuple[Floats, Floats]:
     """Return each bus's distance from the source and its row. The longest child stays in its parent's row."""
     parents, lengths = feeder.parents.tolist(), [branch.length_km for branch in feeder.branches]
     x_km, reach_km = np.zeros(len(parents) + 1), np.array([*lengths, 0.0])
@@ -87,7 +87,7 @@ def _places(feeder: Feeder) -> tuple[Floats, Floats]:
     return x_km, rows
 
 
-def _diagram(feeder: Feeder, layout: Layout) -> go.Figure:
+def _diagram(feeder: ProtectedFeeder, layout: Layout) -> go.Figure:
     (x_km, rows), parents = _places(feeder), feeder.parents
     own, gaps = np.arange(len(parents)), np.full(len(parents), np.nan)
     path_x = np.column_stack([x_km[parents], x_km[parents], x_km[own], gaps]).ravel()

@@ -23,7 +23,7 @@ def _one_line(text: str) -> str:
     return line
 
 
-class Command(Body):
+class OrderBody(Body):
     action: Action
     device: Annotated[Name | None, Field(description="Leave out for the whole site.")] = None
     mode: Annotated[Mode | None, Field(description="For `mode`.")] = None
@@ -62,7 +62,7 @@ _Selections = Annotated[Selections, Depends(_selections)]
 
 
 @router.post("/commands")
-async def select(user: Operator, command: Command, selections: _Selections) -> Selected:
+async def select(user: Operator, command: OrderBody, selections: _Selections) -> Selected:
     """Ask the interlocks about a command. Nothing moves until it is confirmed."""
     try:
         key, summary = selections.select(Order(user=user, **command.model_dump()))

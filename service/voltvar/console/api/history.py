@@ -29,7 +29,7 @@ _READER = ThreadPoolExecutor(1, "journal")
 _Result = TypeVar("_Result")
 
 
-class Search(Body):
+class LogQuery(Body):
     text: Annotated[str, Query(max_length=200, description="Found in any letter case.")] = ""
     kind: Annotated[str | None, Query(max_length=40)] = None
     device: Annotated[str | None, Query(max_length=80)] = None
@@ -49,7 +49,7 @@ class Search(Body):
         )
 
 
-class Page(Search):
+class Page(LogQuery):
     limit: Annotated[int, Query(ge=1, le=_MOST_LISTED)] = 200
 
 
@@ -83,7 +83,7 @@ async def events(daemon: TheDaemon, page: Annotated[Page, Query()]) -> Response:
 
 
 @router.get("/events.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
-async def export(daemon: TheDaemon, search: Annotated[Search, Query()]) -> Response:
+async def export(daemon: TheDaemon, search: Annotated[LogQuery, Query()]) -> Response:
     """All that the search finds, with times in UTC."""
     text = await _read(daemon, lambda journal: _as_csv(search.run(journal, _MOST_EXPORTED + 1)))
     headers = {"Content-Disposition": 'attachment; filename="events.csv"'}

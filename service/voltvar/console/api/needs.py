@@ -20,7 +20,7 @@ class Done(BaseModel):
     summary: str
 
 
-class Problem(BaseModel):
+class ErrorReply(BaseModel):
     detail: str
 
 

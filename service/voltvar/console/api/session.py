@@ -24,7 +24,7 @@ class Granted(BaseModel):
     expires_in_s: float
 
 
-class Standing(BaseModel):
+class LoginState(BaseModel):
     name: str | None
     role: Role | None
     may_view: bool
@@ -33,9 +33,11 @@ class Standing(BaseModel):
 
 
 @router.get("")
-async def standing(request: Request, access: TheAccess, login: Caller, open_to_view: OpenToView) -> Standing:
+async def standing(
+    request: Request, access: TheAccess, login: Caller, open_to_view: OpenToView
+) -> LoginState:
     """Who the caller is, if anyone, and whether they may read the rest."""
-    return Standing(
+    return LoginState(
         name=login.name if login else None,
         role=login.user.role if login else None,
         may_view=login is not None or open_to_view,

@@ -13,10 +13,10 @@ from voltvar.optimize.law.secondary import Secondary, secondary_model
 from voltvar.optimize.law.settings import LawSettings
 from voltvar.optimize.law.study import (
     MAX_CONSUMER_PERIODS,
+    DistributionTransformer,
     Floats,
+    LawStudy,
     Response,
-    Study,
-    Transformer,
     spread_over,
 )
 from voltvar.tables.checks import filled, names_in, refuse, rows_by_name
@@ -49,7 +49,7 @@ class _Loading:
     load_angle_rad: float
 
 
-def read_case(folder: Path, settings: LawSettings, load_scale: float = 1.0) -> Study:
+def read_case(folder: Path, settings: LawSettings, load_scale: float = 1.0) -> LawStudy:
     """Read either kind of case. `load_scale` multiplies every load, and with it every drop."""
     if find_optional_table(folder, "p_kw"):
         names, details, loading = _read_day(folder, settings)
@@ -73,7 +73,7 @@ def read_case(folder: Path, settings: LawSettings, load_scale: float = 1.0) -> S
     voltage_pct = levels_pct[:, None, None] + offset_pct
     taps = zip(names, details.feeders(), details.values("tap_pct", 0.0).tolist(), strict=True)
     kv = settings.nominal_kv
-    return Study(
+    return LawStudy(
         nominal_kv=kv,
         limits_pct=settings.limits_pct,
         bus_limits_pct=settings.bus_limits_pct,
@@ -81,7 +81,7 @@ def read_case(folder: Path, settings: LawSettings, load_scale: float = 1.0) -> S
         bus_pct=loading.bus_pct,
         current_a=load_scale * loading.bus_kva / (math.sqrt(3) * kv if kv else 1.0),
         load_angle_rad=loading.load_angle_rad,
-        transformers=tuple(Transformer(*each, settings.positions_pct) for each in taps),
+        transformers=tuple(DistributionTransformer(*each, settings.positions_pct) for each in taps),
         owners=owners,
         energy_kwh=energy_kwh,
         response=Response(levels_pct, voltage_pct, voltage_pct),

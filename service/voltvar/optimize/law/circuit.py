@@ -17,12 +17,12 @@ from voltvar.optimize.law.secondary import secondary_model
 from voltvar.optimize.law.settings import LawSettings
 from voltvar.optimize.law.study import (
     MAX_CONSUMER_PERIODS,
+    DayOutcome,
+    DistributionTransformer,
     Floats,
-    Outcome,
-    Proposal,
+    LawProposal,
+    LawStudy,
     Response,
-    Study,
-    Transformer,
     spread_over,
 )
 
@@ -91,7 +91,7 @@ class CircuitStudy:
                 update={"bus_limits_pu": settings.voltage_limits_pu}
             )
         total_kva = own.bus_kva.sum()
-        self.study = Study(
+        self.study = LawStudy(
             nominal_kv=round(math.sqrt(3) * float(self._network.base_v[substation.bus_nodes[0]]) / 1e3, 6),
             limits_pct=settings.limits_pct,
             bus_limits_pct=settings.bus_limits_pct,
@@ -120,7 +120,7 @@ class CircuitStudy:
             + ["in some hours OpenDSS or the circuit's controls do not settle"] * self._engine.unsettled
         )
 
-    def confirm(self, proposal: Proposal) -> Outcome:
+    def confirm(self, proposal: LawProposal) -> DayOutcome:
         """Solve the day in OpenDSS with these taps and with the bus on this law."""
         ratios = {}
         for place, secondary in self._units.items():
@@ -169,29 +169,31 @@ class CircuitStudy:
         on_primary = [bus for bus in buses - secondary_of.keys() if not is_low_voltage(self._network, bus)]
         return len(on_primary) > len({secondary_of[bus] for bus in buses & secondary_of.keys()})
 
-    def _transformers(self) -> tuple[list[Transformer], list[int]]:
+    def _transformers(self) -> tuple[list[DistributionTransformer], list[int]]:
         substation, positions = self._substation, self._settings.positions_pct
         assumed, regulated = self._assumes_transformers(), {each.element for each in self._network.regulators}
-        places: dict[Transformer, int] = {}
+        places: dict[DistributionTransformer, int] = {}
         owners = []
         for meter in self._meters:
             feeder, secondary = substation.feeder_of[meter.bus], substation.secondary_of.get(meter.bus)
             if secondary is not None:
                 branch, primary, other_ratio = self._windings(secondary)[0]
                 tap_pct = round(100 * (1 - branch.windings[primary].ratio / other_ratio), 6) + 0.0
-                unit = Transformer(
+                unit = DistributionTransformer(
                     branch.name, feeder, tap_pct, (tap_pct,) if branch.element in regulated else positions
                 )
                 if branch.element not in regulated:
                     self._units[places.get(unit, len(places))] = secondary
             elif assumed:
-                unit = Transformer(f"at {meter.bus}", feeder, 0.0, positions)
+                unit = DistributionTransformer(f"at {meter.bus}", feeder, 0.0, positions)
             else:
-                unit = Transformer(f"primary of {feeder}", feeder, 0.0, (0.0,), primary_customers=True)
+                unit = DistributionTransformer(
+                    f"primary of {feeder}", feeder, 0.0, (0.0,), primary_customers=True
+                )
             owners.append(places.setdefault(unit, len(places)))
         return list(places), owners
 
-    def _fan_out(self, transformers: list[Transformer], owners: list[int]) -> None:
+    def _fan_out(self, transformers: list[DistributionTransformer], owners: list[int]) -> None:
         """Put the model secondary, and a transformer too, behind each meter that lacks a real one."""
         settings, secondary_of = self._settings, self._substation.secondary_of
         mapped = {secondary_of[m.bus] for m in self._meters if secondary_of.get(m.bus, m.bus) != m.bus}
@@ -244,8 +246,8 @@ class CircuitStudy:
         rising = np.maximum.accumulate(np.array(list(solved.values())), axis=0)
         return Response(np.array(list(solved)), rising[:, 0], rising[:, 1])
 
-    def _outcome(self, day: Day, taps_pct: Floats) -> Outcome:
+    def _outcome(self, day: Day, taps_pct: Floats) -> DayOutcome:
         measured = self._consumers(day.voltages)
         imagined = self._imagined[self._meter_of, None]
         lowest, highest = (np.where(imagined, self.study.boosted(each, taps_pct), each) for each in measured)
-        return Outcome(day.bus_pct, day.current_a, lowest, highest, self._energy_kwh(day))
+        return DayOutcome(day.bus_pct, day.current_a, lowest, highest, self._energy_kwh(day))

@@ -13,10 +13,10 @@ from voltvar.optimize.law.centre import centre_method
 from voltvar.optimize.law.direct import Caution, direct_method
 from voltvar.optimize.law.extremes import FeederNeeds, compromise, drops_of, extremes_method, feeder_needs
 from voltvar.optimize.law.settings import LawSettings
-from voltvar.optimize.law.study import Floats, Outcome, Proposal, Study
+from voltvar.optimize.law.study import DayOutcome, Floats, LawProposal, LawStudy
 
 Method = Literal["centre", "extremes", "direct"]
-Confirm = Callable[[Proposal], Outcome]
+Confirm = Callable[[LawProposal], DayOutcome]
 
 # A feeder counts as not served with more than this share of its energy out of band.
 _UNSERVED_SHARE = 0.01
@@ -59,10 +59,10 @@ class Compensator:
 @dataclass(frozen=True)
 class Derivation:
     method: Method
-    study: Study
-    proposal: Proposal
-    before: Outcome
-    after: Outcome
+    study: LawStudy
+    proposal: LawProposal
+    before: DayOutcome
+    after: DayOutcome
     rated_a: float
     centre_kwh: float | None  # what the method `centre` leaves, where `direct` was set against it
     predicted_kwh: float | None  # what the study expected, where a re-solve gave `after`
@@ -148,7 +148,7 @@ class Derivation:
 
 
 def derive(
-    study: Study,
+    study: LawStudy,
     method: Method,
     settings: LawSettings,
     *,
@@ -188,7 +188,7 @@ def derive(
     )
 
 
-def _caution(study: Study, settings: LawSettings, is_circuit: bool) -> Caution:
+def _caution(study: LawStudy, settings: LawSettings, is_circuit: bool) -> Caution:
     """A case's tables are exact. A circuit has regulators that land anywhere within their bands."""
     usual = Caution(_BAND_PCT, _VISIT_SHARE * float(study.energy_kwh.sum())) if is_circuit else Caution()
     return replace(usual, **settings.model_dump(include={"band_pct", "visit_kwh"}, exclude_none=True))
@@ -197,12 +197,12 @@ def _caution(study: Study, settings: LawSettings, is_circuit: bool) -> Caution:
 class _Trials:
     """Keeps the proposal that the judge finds best. Of equals, the later one stands."""
 
-    def __init__(self, study: Study, judge: Confirm, progress: Callable[[float], None]) -> None:
+    def __init__(self, study: LawStudy, judge: Confirm, progress: Callable[[float], None]) -> None:
         self._study, self._judge, self._progress, self._count = study, judge, progress, 0
-        self.best: tuple[Proposal, Outcome] | None = None
+        self.best: tuple[LawProposal, DayOutcome] | None = None
         self.least_kwh = math.inf
 
-    def add(self, proposal: Proposal) -> float:
+    def add(self, proposal: LawProposal) -> float:
         self._count += 1
         self._progress(1 - 0.7**self._count)
         try:
@@ -213,7 +213,7 @@ class _Trials:
             self.best, self.least_kwh = (proposal, outcome), kwh
         return kwh
 
-    def search(self, heuristic: Proposal, caution: Caution, before_kwh: float) -> None:
+    def search(self, heuristic: LawProposal, caution: Caution, before_kwh: float) -> None:
         study, enough_kwh = self._study, min(before_kwh, self.least_kwh)
         low, high = study.bus_limits_pct
         proposal, kwh = direct_method(study, [heuristic], caution), math.inf
@@ -233,11 +233,11 @@ class _Trials:
             self.add(direct_method(study.corrected(self.best[0].taps_pct, self.best[1]), [self.best[0]]))
 
 
-def _predicted(study: Study, proposal: Proposal) -> Outcome:
+def _predicted(study: LawStudy, proposal: LawProposal) -> DayOutcome:
     return study.predict(proposal.taps_pct, study.bus_under(proposal.line))
 
 
-def _total_kwh(study: Study, outcome: Outcome) -> float:
+def _total_kwh(study: LawStudy, outcome: DayOutcome) -> float:
     return float(study.out_of_band_kwh(outcome).sum())
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from voltvar.optimize.law.line import Line
-from voltvar.optimize.law.study import EDGE_PCT, Floats, Proposal, Study
+from voltvar.optimize.law.line import FittedLine
+from voltvar.optimize.law.study import EDGE_PCT, Floats, LawProposal, LawStudy
 
 _COARSE_PCT = 0.25
 _FINE_PCT = 0.02
@@ -44,7 +44,9 @@ class _Choice:
         return round(self.cost_kwh, 7), -self.room_pct
 
 
-def direct_method(study: Study, rivals: Sequence[Proposal] = (), caution: Caution | None = None) -> Proposal:
+def direct_method(
+    study: LawStudy, rivals: Sequence[LawProposal] = (), caution: Caution | None = None
+) -> LawProposal:
     """Search all rising lines within the bus limits. The rivals' lines compete too."""
     search = _Search(study, caution or Caution())
     low, high = study.bus_limits_pct
@@ -57,12 +59,15 @@ def direct_method(study: Study, rivals: Sequence[Proposal] = (), caution: Cautio
         fine += search.sweep(rises, max(low, choice.light_pct - window), choice.light_pct + window, _FINE_PCT)
     best = min(fine, key=lambda choice: choice.rank)
     slope = best.rise_pct / (search.span_a or 1.0)
-    lines = [Line(best.light_pct - slope * float(study.current_a.min()), slope), *(r.line for r in rivals)]
+    lines = [
+        FittedLine(best.light_pct - slope * float(study.current_a.min()), slope),
+        *(r.line for r in rivals),
+    ]
     return min((search.with_best_taps(line) for line in lines), key=lambda scored: round(scored[0], 7))[1]
 
 
 class _Search:
-    def __init__(self, study: Study, caution: Caution) -> None:
+    def __init__(self, study: LawStudy, caution: Caution) -> None:
         self._study, self._band_pct, self._visit_kwh = study, caution.band_pct, caution.visit_kwh + _VISIT_KWH
         self.span_a = float(np.ptp(study.current_a))
         self._loading = (study.current_a - study.current_a.min()) / (self.span_a or 1.0)
@@ -114,7 +119,7 @@ class _Search:
             np.maximum(served, inside - self._visit_kwh * bool(option), out=served)
         return np.asarray(energy.sum() - served.sum(axis=0)[reach : count - reach])
 
-    def with_best_taps(self, line: Line) -> tuple[float, Proposal]:
+    def with_best_taps(self, line: FittedLine) -> tuple[float, LawProposal]:
         study = self._study
         bus_pct = study.bus_under(line)
         strays = np.unique(np.linspace(-0.5, 0.5, 9) * self._band_pct)
@@ -127,7 +132,7 @@ class _Search:
         )
         costs[1:] += self._visit_kwh
         taps_pct = np.take_along_axis(self._taps_pct, costs.argmin(axis=0)[None], axis=0)[0]
-        return float(costs.min(axis=0).sum()), Proposal(taps_pct, line, bus_pct)
+        return float(costs.min(axis=0).sum()), LawProposal(taps_pct, line, bus_pct)
 
 
 def _crossing(levels_pct: Floats, curves_pct: Floats, limit_pct: Floats) -> Floats:

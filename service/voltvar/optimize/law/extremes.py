@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from voltvar.optimize.law.line import fit_line
-from voltvar.optimize.law.study import EDGE_PCT, Floats, Integers, Proposal, Study
+from voltvar.optimize.law.study import EDGE_PCT, Floats, Integers, LawProposal, LawStudy
 
 _MAX_ROUNDS = 20
 
@@ -39,7 +39,7 @@ class Drops:
     light_end_pct: Floats
 
 
-def extremes_method(study: Study) -> Proposal:
+def extremes_method(study: LawStudy) -> LawProposal:
     drops = drops_of(study)
     taps_pct = np.zeros(len(study.transformers))
     peaks_pct = np.empty_like(taps_pct)
@@ -47,23 +47,23 @@ def extremes_method(study: Study) -> Proposal:
         peaks_pct[study.feeders[needs.name]] = needs.peak_pct
     taps_pct = choose_taps(study, drops, peaks_pct, 100.0)
     # The rounds can cycle, so keep each one and return the best where they do not settle.
-    rounds: list[Proposal] = []
+    rounds: list[LawProposal] = []
     while len(rounds) < _MAX_ROUNDS and not any(np.array_equal(taps_pct, r.taps_pct) for r in rounds):
         common = compromise(feeder_needs(study, drops, taps_pct))
         points_pct = np.clip([common.peak_pct, common.light_pct], *study.bus_limits_pct)
         line = fit_line(study.current_a[list(peak_and_light(study))], points_pct)
-        rounds.append(Proposal(taps_pct, line, study.bus_under(line)))
+        rounds.append(LawProposal(taps_pct, line, study.bus_under(line)))
         taps_pct = choose_taps(study, drops, np.full_like(taps_pct, points_pct[0]), points_pct[1])
     if np.array_equal(taps_pct, rounds[-1].taps_pct):
         return rounds[-1]
     return min(rounds, key=lambda r: study.out_of_band_kwh(study.predict(r.taps_pct, r.points_pct)).sum())
 
 
-def peak_and_light(study: Study) -> tuple[int, int]:
+def peak_and_light(study: LawStudy) -> tuple[int, int]:
     return int(study.current_a.argmax()), int(study.current_a.argmin())
 
 
-def drops_of(study: Study) -> Drops:
+def drops_of(study: LawStudy) -> Drops:
     lowest, highest = study.response.at(study.bus_pct)
     columns = []
     for period in peak_and_light(study):
@@ -74,7 +74,7 @@ def drops_of(study: Study) -> Drops:
     return Drops(*columns)
 
 
-def feeder_needs(study: Study, drops: Drops, taps_pct: Floats) -> list[FeederNeeds]:
+def feeder_needs(study: LawStudy, drops: Drops, taps_pct: Floats) -> list[FeederNeeds]:
     low, high = study.limits_pct
     weights = study.by_transformer(study.energy_kwh[:, peak_and_light(study)[0]])
 
@@ -90,7 +90,7 @@ def feeder_needs(study: Study, drops: Drops, taps_pct: Floats) -> list[FeederNee
     return [needs(name, own) for name, own in study.feeders.items()]
 
 
-def choose_taps(study: Study, drops: Drops, peaks_pct: Floats, light_pct: float) -> Floats:
+def choose_taps(study: LawStudy, drops: Drops, peaks_pct: Floats, light_pct: float) -> Floats:
     """Take the lowest tap that serves the peak; go higher for light load unless that overvolts at peak."""
     low, high = study.limits_pct[0] - EDGE_PCT, study.limits_pct[1] + EDGE_PCT
     for_peak = low - peaks_pct + drops.peak_end_pct

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Line:
+class FittedLine:
     """The bus voltage wanted at each current, before any clamp."""
 
     no_load_pct: float
@@ -18,7 +18,7 @@ class Line:
 
 def fit_line(
     currents_a: Iterable[float], voltages_pct: Iterable[float], weights: Iterable[float] | None = None
-) -> Line:
+) -> FittedLine:
     """Return the least-squares line, which is flat where the currents do not differ.
 
     Raises ValueError if there is no point with any weight, or a value is not finite.
@@ -33,6 +33,6 @@ def fit_line(
     mean_pct = math.fsum(w * y for _, y, w in points) / total
     spread = math.fsum(w * (x - mean_a) ** 2 for x, _, w in points)
     if spread <= 1e-12 * total * mean_a**2:
-        return Line(mean_pct, 0.0)
+        return FittedLine(mean_pct, 0.0)
     slope = math.fsum(w * (x - mean_a) * (y - mean_pct) for x, y, w in points) / spread
-    return Line(mean_pct - slope * mean_a, slope)
+    return FittedLine(mean_pct - slope * mean_a, slope)

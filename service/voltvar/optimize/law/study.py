@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from voltvar.optimize.law.line import Line
+from voltvar.optimize.law.line import FittedLine
 from voltvar.optimize.law.secondary import Secondary
 
 Floats = NDArray[np.float64]
@@ -21,7 +21,7 @@ MAX_CONSUMER_PERIODS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Transformer:
+class DistributionTransformer:
     """A distribution transformer, or a feeder's customers on the primary, who have no tap to move."""
 
     name: str
@@ -52,7 +52,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DayOutcome:
     """A day as it turns out under one choice of taps and bus voltages. Tables are [consumer, period]."""
 
     bus_pct: Floats
@@ -63,7 +63,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Study:
+class LawStudy:
     nominal_kv: float | None
     limits_pct: tuple[float, float]
     bus_limits_pct: tuple[float, float]
@@ -71,7 +71,7 @@ class Study:
     bus_pct: Floats  # as it is today
     current_a: Floats  # in kVA where nominal_kv is unknown
     load_angle_rad: float  # of the day's energy, positive when lagging
-    transformers: tuple[Transformer, ...]
+    transformers: tuple[DistributionTransformer, ...]
     owners: Integers  # each consumer's transformer
     energy_kwh: Floats
     response: Response
@@ -105,14 +105,14 @@ class Study:
         taps = taps_pct[self.owners, None]
         return voltage_pct * (1 - taps / 100) if self.taps_scale else voltage_pct - taps
 
-    def bus_under(self, line: Line) -> Floats:
+    def bus_under(self, line: FittedLine) -> Floats:
         return np.clip(line.no_load_pct + line.slope_pct_per_a * self.current_a, *self.bus_limits_pct)
 
-    def predict(self, taps_pct: Floats, bus_pct: Floats) -> Outcome:
+    def predict(self, taps_pct: Floats, bus_pct: Floats) -> DayOutcome:
         lowest, highest = (self.boosted(voltage, taps_pct) for voltage in self.response.at(bus_pct))
-        return Outcome(bus_pct, self.current_a, lowest, highest, self.energy_kwh)
+        return DayOutcome(bus_pct, self.current_a, lowest, highest, self.energy_kwh)
 
-    def corrected(self, taps_pct: Floats, outcome: Outcome) -> "Study":
+    def corrected(self, taps_pct: Floats, outcome: DayOutcome) -> "LawStudy":
         """Return the study shifted so that it predicts this outcome exactly."""
         response = self.response
         lowest, highest = response.at(outcome.bus_pct)
@@ -123,7 +123,7 @@ class Study:
         )
         return replace(self, response=shifted, current_a=outcome.current_a, energy_kwh=outcome.energy_kwh)
 
-    def out_of_band_kwh(self, outcome: Outcome) -> Floats:
+    def out_of_band_kwh(self, outcome: DayOutcome) -> Floats:
         """Return the energy of each transformer's consumers while they are outside the limits."""
         low, high = self.limits_pct
         outside = (outcome.lowest_pct < low - EDGE_PCT) | (outcome.highest_pct > high + EDGE_PCT)
@@ -131,11 +131,11 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Proposal:
+class LawProposal:
     """A method's answer. `points_pct` holds the bus voltages through which the line was drawn."""
 
     taps_pct: Floats
-    line: Line
+    line: FittedLine
     points_pct: Floats
 
 

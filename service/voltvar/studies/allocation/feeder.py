@@ -12,8 +12,8 @@ from voltvar.grid.network import GROUND, Capacitor, Network, OperatingPoint
 from voltvar.grid.substation import is_low_voltage, substation_bus
 from voltvar.grid.topology import buses_below, feeder_tree
 from voltvar.studies.allocation.meshed import Floats
-from voltvar.studies.allocation.methods import Options, minimum
-from voltvar.studies.allocation.problem import Point, Problem, choose_candidates
+from voltvar.studies.allocation.methods import AllocationOptions, minimum
+from voltvar.studies.allocation.problem import AllocatedFlow, AllocationProblem, choose_candidates
 
 MAX_CANDIDATES = 250
 
@@ -57,7 +57,7 @@ class FeederStudy:
             },
         }
 
-    def problem(self, *, free_devices: bool = False) -> Problem:
+    def problem(self, *, free_devices: bool = False) -> AllocationProblem:
         network, point, count = self._network, self._point, len(self._candidates)
         ranges = [(r.min_tap, r.max_tap) for r in network.regulators] + [
             (0, c.steps) for c in network.capacitors
@@ -67,7 +67,7 @@ class FeederStudy:
         columns = np.append(len(ranges) + np.arange(count), np.arange(len(ranges) * free_devices))
         scales = np.where(columns < len(ranges), 1 / _STEP, 1.0)
 
-        def solve(values: Floats) -> Point | None:
+        def solve(values: Floats) -> AllocatedFlow | None:
             moves = np.zeros(len(ranges) + count)
             moves[columns] = values * scales
             solution = self._flow.solve_each(_moved(point, moves), self._latest, 1e-8)[0]
@@ -80,11 +80,11 @@ class FeederStudy:
                     self._flow.linearize(solution).magnitudes_pu[np.ix_(self._live, columns)] * scales
                 )
 
-            return Point(values, solution.magnitudes_pu[self._live], sensitivities)
+            return AllocatedFlow(values, solution.magnitudes_pu[self._live], sensitivities)
 
         nodes = tuple(network.node_names[node] for node in self._live)
         room = _STEP * (np.reshape(ranges, (-1, 2)) - present[:, None])[: len(columns) - count]
-        return Problem(
+        return AllocationProblem(
             nodes,
             self._watched,
             self._candidates,
@@ -94,7 +94,7 @@ class FeederStudy:
             device_ranges=room,
         )
 
-    def move_devices(self, options: Options) -> None:
+    def move_devices(self, options: AllocationOptions) -> None:
         """Set the taps and capacitors where they leave least to add: solve with fractions, then round."""
         start, count = self._point, len(self._candidates)
         steps = minimum(self.problem(free_devices=True), options).after.q_pu[count:] / _STEP

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint, linprog, milp
 
 from voltvar.errors import NoSolutionError
 from voltvar.studies.allocation.meshed import Floats, Integers
-from voltvar.studies.allocation.problem import Point, Problem
+from voltvar.studies.allocation.problem import AllocatedFlow, AllocationProblem
 
 Solver = Literal["simplex", "interior-point"]
 
@@ -35,8 +35,8 @@ _COLLAPSED = (
 
 @dataclass(frozen=True)
 class Allocation:
-    before: Point | None  # None where the network as it stands has no solution
-    after: Point
+    before: AllocatedFlow | None  # None where the network as it stands has no solution
+    after: AllocatedFlow
     totals_pu: tuple[float, ...]  # after each round
 
     @property
@@ -45,13 +45,13 @@ class Allocation:
 
 
 @dataclass(frozen=True)
-class Options:
+class AllocationOptions:
     reactors: bool = False
     solver: Solver = "simplex"
     progress: Callable[[float], None] = lambda fraction: None
 
 
-def incremental(problem: Problem, options: Options) -> Allocation:
+def incremental(problem: AllocationProblem, options: AllocationOptions) -> Allocation:
     """The published method: add what the decoupled sensitivities ask for, and never take any back."""
     point = before = problem.solve(np.zeros(len(problem.candidates)))
     totals: list[float] = []
@@ -69,7 +69,9 @@ def incremental(problem: Problem, options: Options) -> Allocation:
     raise NoSolutionError(f"{_COLLAPSED}. The method `minimum` can start from such a network")
 
 
-def minimum(problem: Problem, options: Options, bank_pu: float | None = None) -> Allocation:
+def minimum(
+    problem: AllocationProblem, options: AllocationOptions, bank_pu: float | None = None
+) -> Allocation:
     """Find the least total, by linear programs on the exact sensitivities inside a trust region."""
     before = problem.solve(np.zeros(len(problem.costs)))
     start = before or _holding(problem, np.ones(len(problem.nodes)), options)
@@ -85,22 +87,22 @@ def minimum(problem: Problem, options: Options, bank_pu: float | None = None) ->
     return Allocation(before, point, tuple(totals))
 
 
-def _total(problem: Problem, point: Point) -> float:
+def _total(problem: AllocationProblem, point: AllocatedFlow) -> float:
     return float(abs(point.q_pu) @ problem.costs)
 
 
-def _slopes(problem: Problem, point: Point, *, decoupled: bool = False) -> Floats:
+def _slopes(problem: AllocationProblem, point: AllocatedFlow, *, decoupled: bool = False) -> Floats:
     """Reactive power acts locally. Dropping its faint, distant effects keeps the linear programs sparse."""
     slopes = point.sensitivities(decoupled)[problem.watched]
     return np.where(abs(slopes) > 1e-4 * abs(slopes).max(axis=1, keepdims=True, initial=0), slopes, 0.0)
 
 
-def _excess(problem: Problem, point: Point) -> Floats:
+def _excess(problem: AllocationProblem, point: AllocatedFlow) -> Floats:
     (low, high), voltages_pu = problem.limits_pu, point.voltages_pu[problem.watched]
     return np.maximum(0, np.maximum(low - voltages_pu, voltages_pu - high))
 
 
-def _rank(problem: Problem, point: Point) -> tuple[float, float]:
+def _rank(problem: AllocationProblem, point: AllocatedFlow) -> tuple[float, float]:
     excess = _excess(problem, point)
     return float(excess[excess > _FEASIBLE_PU].sum()), _total(problem, point)
 
@@ -111,18 +113,24 @@ def _is_better(trial: tuple[float, float], present: tuple[float, float]) -> bool
     return not trial[0] and trial[1] < present[1] * (1 - 1e-7)
 
 
-def _holding(problem: Problem, voltages_pu: Floats, options: Options) -> Point | None:
+def _holding(
+    problem: AllocationProblem, voltages_pu: Floats, options: AllocationOptions
+) -> AllocatedFlow | None:
     q_pu = problem.holding(voltages_pu)
     return None if q_pu is None else problem.solve(q_pu if options.reactors else np.maximum(q_pu, 0))
 
 
-def _brought_inside(problem: Problem, point: Point, options: Options) -> Point | None:
+def _brought_inside(
+    problem: AllocationProblem, point: AllocatedFlow, options: AllocationOptions
+) -> AllocatedFlow | None:
     """Hold each candidate at the nearest voltage within the limits, if that leaves no bus outside them."""
     held = _holding(problem, np.clip(point.voltages_pu, *problem.limits_pu), options)
     return None if held is None or _rank(problem, held)[0] else held
 
 
-def _descend(problem: Problem, point: Point, options: Options) -> tuple[Point, list[float]]:
+def _descend(
+    problem: AllocationProblem, point: AllocatedFlow, options: AllocationOptions
+) -> tuple[AllocatedFlow, list[float]]:
     """Return the best point reached, and the total after each round that improved on the last."""
     totals: list[float] = []
     radius = np.inf
@@ -146,8 +154,12 @@ def _descend(problem: Problem, point: Point, options: Options) -> tuple[Point, l
 
 
 def _step(
-    problem: Problem, point: Point, slopes: Floats, radius: float, options: Options
-) -> tuple[Point | None, float]:
+    problem: AllocationProblem,
+    point: AllocatedFlow,
+    slopes: Floats,
+    radius: float,
+    options: AllocationOptions,
+) -> tuple[AllocatedFlow | None, float]:
     """Return the next point and the size of the step.
 
     From a feasible point, the curvature that a step meets is fed back into the same linear program.
@@ -155,7 +167,7 @@ def _step(
     own = np.tile([-np.inf if options.reactors else 0, np.inf], (len(problem.candidates), 1))
     least, most = np.vstack([own, problem.device_ranges]).T
     bounds = np.maximum(point.q_pu - radius, least), np.minimum(point.q_pu + radius, most)
-    trial: Point | None = point
+    trial: AllocatedFlow | None = point
     for _ in range(1 if _rank(problem, point)[0] else _CORRECTIONS):
         assert trial is not None
         at_zero_pu = trial.voltages_pu[problem.watched] - slopes @ trial.q_pu
@@ -167,7 +179,7 @@ def _step(
 
 
 def _least(
-    problem: Problem,
+    problem: AllocationProblem,
     at_zero_pu: Floats,
     slopes: Floats,
     bounds: tuple[Floats, Floats | float],
@@ -206,7 +218,9 @@ def _least(
         q_pu = signs @ result.x[: used.sum()]
 
 
-def _whole_banks(problem: Problem, point: Point, bank_pu: float, options: Options) -> Point:
+def _whole_banks(
+    problem: AllocationProblem, point: AllocatedFlow, bank_pu: float, options: AllocationOptions
+) -> AllocatedFlow:
     """Try the buses of the exact answer and those that act most like them; failing that, every candidate."""
     slopes, used = _slopes(problem, point), abs(point.q_pu) > 1e-7
     directions = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-12)
@@ -218,8 +232,12 @@ def _whole_banks(problem: Problem, point: Point, bank_pu: float, options: Option
 
 
 def _banks_at(
-    problem: Problem, point: Point, bank_pu: float, sites: Integers, options: Options
-) -> Point | None:
+    problem: AllocationProblem,
+    point: AllocatedFlow,
+    bank_pu: float,
+    sites: Integers,
+    options: AllocationOptions,
+) -> AllocatedFlow | None:
     """Voltage is concave in reactive power, so a tangent to a lower limit cuts off no answer and is kept."""
     (low, high), placed = problem.limits_pu, bank_pu * np.eye(len(point.q_pu))[:, sites]
     if options.reactors:
@@ -246,7 +264,9 @@ def _banks_at(
     return None
 
 
-def _unreachable(problem: Problem, point: Point, options: Options, subject: str) -> NoSolutionError:
+def _unreachable(
+    problem: AllocationProblem, point: AllocatedFlow, options: AllocationOptions, subject: str
+) -> NoSolutionError:
     excess, (low, high) = _excess(problem, point), problem.limits_pu
     worst = problem.watched[np.argsort(-excess)[: min(5, int((excess > TOLERANCE_PU).sum()))]]
     listed = ", ".join(f"{problem.nodes[node]} at {point.voltages_pu[node]:.4f}" for node in worst)

@@ -10,7 +10,7 @@ from voltvar.studies.allocation.meshed import Floats, Integers, MeshedNetwork, s
 
 
 @dataclass(frozen=True)
-class Point:
+class AllocatedFlow:
     """A solved power flow with `q_pu` added at the candidates."""
 
     q_pu: Floats
@@ -19,12 +19,12 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Problem:
+class AllocationProblem:
     nodes: tuple[str, ...]
     watched: Integers  # the nodes that must be within the limits
     candidates: tuple[str, ...]
     base_kvar: float | None
-    solve: Callable[[Floats], Point | None]
+    solve: Callable[[Floats], AllocatedFlow | None]
     # The allocation that holds each candidate at the voltage given for its node, where that can be solved.
     holding: Callable[[Floats], Floats | None] = lambda voltages_pu: None
     limits_pu: tuple[float, float] = (0.95, 1.05)
@@ -47,12 +47,12 @@ def choose_candidates(wanted: Sequence[str], possible: Sequence[str], kind: str)
 
 def meshed_problem(
     network: MeshedNetwork, candidates: Sequence[str] = (), *, q_limits: bool = False
-) -> Problem:
+) -> AllocationProblem:
     watched = np.flatnonzero(~network.regulated)
     chosen = watched[choose_candidates(candidates, [network.buses[bus] for bus in watched], "a PQ bus")]
     latest = [network.start_pu]
 
-    def solve(q_pu: Floats) -> Point | None:
+    def solve(q_pu: Floats) -> AllocatedFlow | None:
         added_pu = np.zeros(len(network.buses))
         added_pu[chosen] = q_pu
         for start_pu in latest[::-1]:
@@ -61,7 +61,9 @@ def meshed_problem(
         if flow is None:
             return None
         latest[1:] = [flow.voltage_pu]
-        return Point(q_pu, np.abs(flow.voltage_pu), lambda block: flow.sensitivities(chosen, decoupled=block))
+        return AllocatedFlow(
+            q_pu, np.abs(flow.voltage_pu), lambda block: flow.sensitivities(chosen, decoupled=block)
+        )
 
     def holding(voltages_pu: Floats) -> Floats | None:
         held = np.isin(np.arange(len(network.buses)), chosen)
@@ -80,4 +82,4 @@ def meshed_problem(
 
     names = tuple(network.buses[bus] for bus in chosen)
     base_kvar = None if network.base_mva is None else 1000 * network.base_mva
-    return Problem(network.buses, watched, names, base_kvar, solve, holding)
+    return AllocationProblem(network.buses, watched, names, base_kvar, solve, holding)

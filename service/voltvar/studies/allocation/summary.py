@@ -3,19 +3,19 @@
 from typing import Any
 
 from voltvar.studies.allocation.methods import Allocation
-from voltvar.studies.allocation.problem import Point, Problem
+from voltvar.studies.allocation.problem import AllocatedFlow, AllocationProblem
 
 _NOTHING_PU = 1e-7
 
 
-def added_pu(problem: Problem, allocation: Allocation) -> dict[str, float]:
+def added_pu(problem: AllocationProblem, allocation: Allocation) -> dict[str, float]:
     """Return the candidates that get anything. A reactor is negative."""
     pairs = zip(problem.candidates, allocation.after.q_pu.tolist(), strict=True)
     return {bus: q_pu for bus, q_pu in pairs if abs(q_pu) > _NOTHING_PU}
 
 
-def as_json(problem: Problem, allocation: Allocation, bank_pu: float | None) -> dict[str, Any]:
-    def by_node(point: Point) -> dict[str, float]:
+def as_json(problem: AllocationProblem, allocation: Allocation, bank_pu: float | None) -> dict[str, Any]:
+    def by_node(point: AllocatedFlow) -> dict[str, float]:
         return dict(zip(problem.nodes, point.voltages_pu.tolist(), strict=True))
 
     added, base_kvar = added_pu(problem, allocation), problem.base_kvar
@@ -31,8 +31,8 @@ def as_json(problem: Problem, allocation: Allocation, bank_pu: float | None) -> 
     }
 
 
-def headline(problem: Problem, allocation: Allocation) -> str:
-    def span(point: Point) -> str:
+def headline(problem: AllocationProblem, allocation: Allocation) -> str:
+    def span(point: AllocatedFlow) -> str:
         voltages = point.voltages_pu[problem.watched]
         return f"{voltages.min():.4f} to {voltages.max():.4f} pu"
 
@@ -48,7 +48,7 @@ def headline(problem: Problem, allocation: Allocation) -> str:
 
 
 def table(
-    problem: Problem, allocation: Allocation, bank_pu: float | None
+    problem: AllocationProblem, allocation: Allocation, bank_pu: float | None
 ) -> tuple[list[str], list[list[str]]]:
     columns = [
         ("Added, pu", 1.0, ".4f"),

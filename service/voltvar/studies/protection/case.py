@@ -13,9 +13,9 @@ from voltvar.studies.protection.feeder import (
     MAX_BRANCHES,
     NONE,
     SWITCH,
-    Branch,
-    Feeder,
     Layout,
+    ProtectedBranch,
+    ProtectedFeeder,
     Tie,
     depth_first,
 )
@@ -42,7 +42,7 @@ _YES = ("1", "yes", "y", "true", "x")
 _NO = ("0", "no", "n", "false", *_BLANK)
 
 
-def read_feeder(folder: Path) -> Feeder:
+def read_feeder(folder: Path) -> ProtectedFeeder:
     lines = read_table(find_table(folder, "branches"), _BRANCH_COLUMNS)
     buses = read_table(find_table(folder, "buses"), _BUS_COLUMNS)
     if not 0 < len(lines) <= MAX_BRANCHES:
@@ -69,7 +69,7 @@ def read_feeder(folder: Path) -> Feeder:
         device = BREAKER if upstream == source and devices[line] == NONE else devices[line]
         length_km, load_kw = float(lines.numbers("length_km")[line]), (residential, commercial, industrial)
         branches.append(
-            Branch(upstream, bus, length_km, device, load_kw, customers, priority[row], fixed[line])
+            ProtectedBranch(upstream, bus, length_km, device, load_kw, customers, priority[row], fixed[line])
         )
     spare_kw, sources = filled(buses, "tie_spare_kw", 0), _words(buses, "tie_source")
     ties = [
@@ -77,7 +77,7 @@ def read_feeder(folder: Path) -> Feeder:
         for bus, row in rows.items()
         if spare_kw[row] > 0 and bus != source
     ]
-    return Feeder(tuple(branches), tuple(ties), float(loads[rows.get(source, -1), 3]))
+    return ProtectedFeeder(tuple(branches), tuple(ties), float(loads[rows.get(source, -1), 3]))
 
 
 def _tree(lines: Table, spelt: dict[str, str]) -> list[tuple[int, str, str]]:
@@ -121,7 +121,7 @@ def _flags(table: Table, column: str) -> list[bool]:
     return [word in _YES for word in words]
 
 
-def read_layout(path: Path, feeder: Feeder) -> Layout:
+def read_layout(path: Path, feeder: ProtectedFeeder) -> Layout:
     """Read other devices for a feeder. A branch that is not listed has none, but breakers stay."""
     table = read_table(path, [column for column in _BRANCH_COLUMNS[:4] if column.name != "length_km"])
     places = {

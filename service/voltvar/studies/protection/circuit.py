@@ -16,8 +16,8 @@ from voltvar.studies.protection.feeder import (
     NONE,
     RECLOSER,
     SWITCH,
-    Branch,
-    Feeder,
+    ProtectedBranch,
+    ProtectedFeeder,
     Tie,
     depth_first,
 )
@@ -28,7 +28,7 @@ _PROTECTORS = {"fuse": FUSE, "recloser": RECLOSER, "relay": BREAKER}
 
 def feeder_from_network(
     network: Network, settings: CircuitSettings, bus: str | None = None
-) -> tuple[Feeder, list[str]]:
+) -> tuple[ProtectedFeeder, list[str]]:
     """Return the feeder below the substation's bus, and what had to be assumed."""
     tree = feeder_tree(network)
     source, notes = substation_bus(network, tree, bus), list(network.warnings)
@@ -65,7 +65,7 @@ def feeder_from_network(
         device = max(devices.get(unit.element, NONE) for unit in units)
         residential, commercial, industrial = (load_kw[child] * shares / shares.sum()).tolist()
         branches.append(
-            Branch(
+            ProtectedBranch(
                 upstream,
                 child,
                 max(lengths, default=0.0),
@@ -86,7 +86,7 @@ def feeder_from_network(
             f"the primary network has {loops} closed loops; each bus counts as fed by its shortest path"
         )
     ties = _ties(network, settings, set(primary), notes)
-    return Feeder(tuple(branches), tuple(ties), customers[source]), notes
+    return ProtectedFeeder(tuple(branches), tuple(ties), customers[source]), notes
 
 
 def _joined_pairs(network: Network, buses: set[str]) -> int:

@@ -15,10 +15,10 @@ from voltvar.studies.protection.feeder import (
     NONE,
     RECLOSER,
     SWITCH,
-    Feeder,
     Floats,
     Integers,
     Layout,
+    ProtectedFeeder,
 )
 from voltvar.studies.protection.settings import ByClass, ByDevice, ProtectionSettings
 
@@ -53,7 +53,7 @@ class Evaluation:
 class Evaluator:
     """Scores layouts of one feeder. Equipment is priced against the devices that the feeder has now."""
 
-    def __init__(self, feeder: Feeder, settings: ProtectionSettings) -> None:
+    def __init__(self, feeder: ProtectedFeeder, settings: ProtectionSettings) -> None:
         self.feeder, self.settings = feeder, settings
         self.model = _model(feeder, settings)
         self.scratch = _kernel.scratch(self.model)
@@ -109,7 +109,7 @@ class Evaluator:
         return heads, matrix
 
 
-def _model(feeder: Feeder, settings: ProtectionSettings) -> _kernel.Model:
+def _model(feeder: ProtectedFeeder, settings: ProtectionSettings) -> _kernel.Model:
     branches, hours, rules = feeder.branches, settings.hours, settings.constraints
     load_kw, customers = np.array([b.load_kw for b in branches]), np.array([b.customers for b in branches])
     below = [
@@ -157,7 +157,7 @@ def _by_kind(prices: ByDevice) -> Floats:
     return np.array([getattr(prices, kind, 0.0) for kind in KINDS], dtype=np.float64)
 
 
-def _ties(feeder: Feeder) -> tuple[Integers, Floats]:
+def _ties(feeder: ProtectedFeeder) -> tuple[Integers, Floats]:
     """A source can spare what its best tie can. Ties that share with none are tried first."""
     sharing = Counter(tie.source for tie in feeder.ties if tie.source)
     ties = sorted(feeder.ties, key=lambda tie: (sharing[tie.source] > 1, feeder.index[tie.bus]))

@@ -20,7 +20,7 @@ Layout = NDArray[np.int8]
 
 
 @dataclass(frozen=True)
-class Branch:
+class ProtectedBranch:
     """A branch, with what stands at its far bus."""
 
     from_bus: str
@@ -43,10 +43,10 @@ class Tie:
 
 
 @dataclass(frozen=True)
-class Feeder:
+class ProtectedFeeder:
     """Branches are in depth-first order: see `depth_first`."""
 
-    branches: tuple[Branch, ...]
+    branches: tuple[ProtectedBranch, ...]
     ties: tuple[Tie, ...] = ()
     source_customers: float = 0.0
 

@@ -33,7 +33,7 @@ _PUBLISHED_PHEROMONE = 0.1
 
 
 @dataclass(frozen=True)
-class Effort:
+class SearchEffort:
     """How long to search. With `seconds`, the search runs for that much processor time instead."""
 
     iterations: int | None = None
@@ -82,7 +82,7 @@ class _Front:
         return self.members
 
 
-def colony(evaluator: Evaluator, effort: Effort) -> list[Evaluation]:
+def colony(evaluator: Evaluator, effort: SearchEffort) -> list[Evaluation]:
     """Return the front of cost against SAIDI. Its first layout is the cheapest that was found."""
     front, rng = _Front(evaluator), np.random.default_rng(effort.seed)
     nest = _Colony(evaluator, front, rng)
@@ -95,7 +95,7 @@ def colony(evaluator: Evaluator, effort: Effort) -> list[Evaluation]:
     return front.result()
 
 
-def published_colony(evaluator: Evaluator, effort: Effort, bare_share: float = 0.1) -> list[Evaluation]:
+def published_colony(evaluator: Evaluator, effort: SearchEffort, bare_share: float = 0.1) -> list[Evaluation]:
     """The colony as published: every ant draws a whole layout, and every ant lays pheromone.
 
     The source gives no cost for an empty branch. Here it is `bare_share` of the cheapest device's.
@@ -116,7 +116,7 @@ def published_colony(evaluator: Evaluator, effort: Effort, bare_share: float = 0
     return front.result()
 
 
-def greedy(evaluator: Evaluator, effort: Effort) -> list[Evaluation]:
+def greedy(evaluator: Evaluator, effort: SearchEffort) -> list[Evaluation]:
     """Make the best single change until none helps: from nothing, from today's layout, then at random."""
     front, rng = _Front(evaluator), np.random.default_rng(effort.seed)
     starts, sight = [_bare(evaluator), _lawful(evaluator, evaluator.feeder.layout)], _sight(evaluator, 0.1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from voltvar.studies.protection.evaluate import EFFECTS, Evaluation, Evaluator
-from voltvar.studies.protection.feeder import KINDS, NONE, Feeder, Layout
+from voltvar.studies.protection.feeder import KINDS, NONE, Layout, ProtectedFeeder
 
 LAYOUT_COLUMNS = ("from_bus", "to_bus", "device", "change", "element")
 MAX_MATRIX_SECTIONS = 400
@@ -34,7 +34,7 @@ def figures_json(result: Evaluation) -> dict[str, Any]:
     }
 
 
-def layout_rows(feeder: Feeder, layout: Layout) -> list[tuple[str, ...]]:
+def layout_rows(feeder: ProtectedFeeder, layout: Layout) -> list[tuple[str, ...]]:
     """Return LAYOUT_COLUMNS for each branch that has a device, or had one."""
     return [
         (branch.from_bus, branch.to_bus, KINDS[kind], _change(branch.device, kind), branch.element)
@@ -49,7 +49,7 @@ def _change(was: int, now: int) -> str:
     return f"{'remove' if now == NONE else 'replace'} {KINDS[was]}"
 
 
-def devices_json(feeder: Feeder, layout: Layout) -> dict[str, Any]:
+def devices_json(feeder: ProtectedFeeder, layout: Layout) -> dict[str, Any]:
     rows = [dict(zip(LAYOUT_COLUMNS, row, strict=True)) for row in layout_rows(feeder, layout)]
     return {
         "devices": [row for row in rows if row["device"] != KINDS[NONE]],
