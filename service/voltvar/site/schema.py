@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from voltvar.site.base import Host, Name, NotNegative, Port, Positive, Section, Topic, VoltagePct
+from voltvar.site.bellwethers import MAX_BELLWETHERS, Bellwether
 from voltvar.site.devices import (
     Capacitor,
     Generator,
@@ -118,6 +119,7 @@ class Site(Section):
     switches: tuple[Switch, ...] = ()
     meters: tuple[Meter, ...] = ()
     parallel: tuple[ParallelGroup, ...] = ()
+    bellwethers: Annotated[tuple[Bellwether, ...], Field(max_length=MAX_BELLWETHERS)] = ()
 
     @field_validator("format")
     @classmethod
@@ -135,7 +137,7 @@ class Site(Section):
         yield from (*self.tap_changers, *self.capacitors, *self.switches)
 
     def metered(self) -> Iterator[Metered]:
-        """Every device and every meter."""
+        """Every device and every live meter. Bellwethers are not among them."""
         yield from (*self.stepped(), *self.generators, *self.meters)
 
     def law_clamps_pct(self, tap_changer: TapChanger) -> tuple[float, float]:
