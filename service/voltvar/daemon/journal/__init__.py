@@ -3,16 +3,18 @@
 from voltvar.daemon.journal._reader import Entry, JournalReader
 from voltvar.daemon.journal._schema import FILE_NAME, VERSION, TenMinutes
 from voltvar.daemon.journal._writer import Batch, Journal, JournalError
-from voltvar.supervisor.messages import Minute
+from voltvar.supervisor.messages import EstimatedSaving, Minute, Totals
 
 __all__ = [
     "FILE_NAME",
     "VERSION",
     "Batch",
     "Entry",
+    "EstimatedSaving",
     "Journal",
     "JournalError",
     "JournalReader",
     "Minute",
     "TenMinutes",
+    "Totals",
 ]

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from voltvar.daemon.journal._schema import FILE_NAME, TenMinutes, version_of
+from voltvar.daemon.journal._schema import FILE_NAME, SAVING_SUMS, TenMinutes, version_of
 from voltvar.errors import InputError
-from voltvar.supervisor.messages import Minute
+from voltvar.supervisor.messages import EstimatedSaving, Minute, Totals
 
 _LOG = """
 SELECT * FROM (
@@ -91,3 +91,23 @@ class JournalReader:
     def ten_minutes(self, meter: str, since_s: float = 0.0) -> list[TenMinutes]:
         query = "SELECT * FROM ten_minutes WHERE meter = ? AND time_s >= ? ORDER BY time_s"
         return [TenMinutes(*row) for row in self._database.execute(query, (meter, since_s))]
+
+    def learnt(self) -> str | None:
+        """What the supervisor last asked to have kept."""
+        rows = self._added_in_format_2("SELECT json FROM learnt WHERE key = 'supervisor'")
+        return rows[0][0] if rows else None
+
+    def estimated_savings(self, since_s: float = 0.0, until_s: float = float("inf")) -> list[EstimatedSaving]:
+        """A model's estimates, summed for each mode over the quarter hours that start in this time."""
+        sums = ", ".join(f"sum({name})" for name in SAVING_SUMS)
+        query = f"SELECT mode, {sums} FROM estimated_savings WHERE time_s >= ? AND time_s < ? GROUP BY mode"
+        count = len(Totals._fields)
+        return [
+            EstimatedSaving(mode, seconds, Totals(*totals[:count]), Totals(*totals[count:]))
+            for mode, seconds, *totals in self._added_in_format_2(query, since_s, until_s)
+        ]
+
+    def _added_in_format_2(self, query: str, *values: object) -> list[Any]:
+        """A reader never upgrades a file, so an older one has no such rows."""
+        older = version_of(self._database, "the journal") < 2
+        return [] if older else self._database.execute(query, values).fetchall()

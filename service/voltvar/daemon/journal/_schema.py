@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from voltvar.errors import InputError
+from voltvar.supervisor.messages import Totals
 
 FILE_NAME = "journal.sqlite"
 
@@ -34,8 +35,26 @@ _MIGRATIONS = (
         PRIMARY KEY (meter, time_s)
     ) WITHOUT ROWID;
     """,
+    """
+    CREATE TABLE learnt (key TEXT PRIMARY KEY, time_s REAL NOT NULL, json TEXT NOT NULL);
+    CREATE TABLE estimated_savings (
+        time_s REAL NOT NULL, mode TEXT NOT NULL, seconds REAL NOT NULL,
+        energy_kwh REAL NOT NULL, loss_kwh REAL NOT NULL,
+        operations INTEGER NOT NULL, out_of_band_kwh REAL NOT NULL,
+        baseline_energy_kwh REAL NOT NULL, baseline_loss_kwh REAL NOT NULL,
+        baseline_operations INTEGER NOT NULL, baseline_out_of_band_kwh REAL NOT NULL,
+        PRIMARY KEY (time_s, mode)
+    ) WITHOUT ROWID;
+    """,
 )
 VERSION = len(_MIGRATIONS)
+
+SAVING_SUMS = (
+    "seconds",
+    *Totals._fields,
+    *(f"baseline_{name}" for name in Totals._fields),
+)
+"""The columns of `estimated_savings` that add up."""
 
 
 class TenMinutes(NamedTuple):

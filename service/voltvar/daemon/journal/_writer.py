@@ -14,9 +14,9 @@ from typing import Any
 
 from voltvar.control.signals import Command, Event, Move, Outcome
 from voltvar.daemon.journal._reader import JournalReader
-from voltvar.daemon.journal._schema import FILE_NAME, TenMinutes, migrate, version_of
+from voltvar.daemon.journal._schema import FILE_NAME, SAVING_SUMS, TenMinutes, migrate, version_of
 from voltvar.errors import VoltvarError
-from voltvar.supervisor.messages import Minute
+from voltvar.supervisor.messages import EstimatedSaving, Minute
 
 # One-minute records and routine setpoints are bulky, and serve only trends and tuning.
 DETAIL_RETENTION_DAYS = 35.0
@@ -30,6 +30,12 @@ _OPENING_WAIT_S = 5.0
 _CHECKPOINT_PAGES = 200
 _KEPT_AS = "journal-damaged-{}.sqlite"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+# Every time zone's midnight falls on a quarter of an hour.
+_SAVING_ROW_S = 900
+_ADD_SAVING = (
+    f"INSERT INTO estimated_savings VALUES (?,?{',?' * len(SAVING_SUMS)}) ON CONFLICT (time_s, mode) "
+    f"DO UPDATE SET {', '.join(f'{name} = {name} + excluded.{name}' for name in SAVING_SUMS)}"
+)
 
 
 class JournalError(VoltvarError):
@@ -48,6 +54,8 @@ class Batch:
     states: dict[str, tuple[float, Any]] = field(default_factory=dict)
     minutes: list[Minute] = field(default_factory=list)
     ten_minutes: list[TenMinutes] = field(default_factory=list)
+    learnt: tuple[float, str] | None = None
+    savings: list[tuple[float, EstimatedSaving]] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
@@ -93,6 +101,8 @@ class Journal:
                 ),
                 ("INSERT OR REPLACE INTO minutes VALUES (?,?,?,?,?,?,?,?,?)", batch.minutes),
                 ("INSERT OR REPLACE INTO ten_minutes VALUES (?,?,?,?,?)", batch.ten_minutes),
+                ("INSERT OR REPLACE INTO learnt VALUES ('supervisor',?,?)", batch.learnt and [batch.learnt]),
+                (_ADD_SAVING, [_saving_row(*each) for each in batch.savings]),
             ):
                 if rows:
                     database.executemany(query, rows)
@@ -108,6 +118,11 @@ class Journal:
                     f"(SELECT time_s FROM {table} WHERE meter = ?1 AND time_s < ?2 LIMIT ?3)",
                     (meter, before_s, _PRUNED_AT_ONCE),
                 )
+            database.execute(
+                "DELETE FROM estimated_savings WHERE time_s IN "
+                "(SELECT time_s FROM estimated_savings WHERE time_s < ? LIMIT ?)",
+                (old_s, _PRUNED_AT_ONCE),
+            )
             # The newest row stays, so that ids are never used twice.
             for table in ("events", "commands"):
                 database.execute(
@@ -249,6 +264,12 @@ def _row(at_s: float, command: Command) -> tuple[object, ...]:
         _text(command.user),
         Outcome.INTENDED,
     )
+
+
+def _saving_row(until_s: float, saving: EstimatedSaving) -> tuple[object, ...]:
+    middle_s = until_s - saving.seconds / 2
+    start_s = middle_s // _SAVING_ROW_S * _SAVING_ROW_S
+    return (start_s, saving.mode, saving.seconds, *saving.optimised, *saving.baseline)
 
 
 def _text(text: str | None) -> str | None:
