@@ -13,7 +13,7 @@ import numpy as np
 
 from voltvar.control.settings import relay_settings
 from voltvar.optimize.tuning.draws import Draws
-from voltvar.optimize.tuning.experiment import Bounds, Space, design
+from voltvar.optimize.tuning.experiment import Bounds, SettingsSpace, design
 from voltvar.optimize.tuning.history import at_transformer, read_history
 from voltvar.optimize.tuning.judge import judge
 from voltvar.optimize.tuning.search import QUICK, tune
@@ -63,7 +63,7 @@ def main():
     example = read_history(ROOT / "config" / "examples" / "synthetic_history.csv")
     readings, drive, _ = at_transformer(example, unit)
     draws = Draws(readings, drive)
-    space = Space(present, drive.step_pct, draws.step_s, Bounds())
+    space = SettingsSpace(present, drive.step_pct, draws.step_s, Bounds())
     candidates = space.settings(design(np.random.default_rng(0), CANDIDATES))
     judge(draws, candidates, 2)
 

@@ -7,6 +7,11 @@ MODULES: dict[str, str | None] = {}
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
 NAMES: dict[str, str] = {
+    "voltvar.optimize.tuning.draws:Day": "voltvar.optimize.tuning.draws:RandomDay",
+    "voltvar.optimize.tuning.generators:Generator": "voltvar.optimize.tuning.generators:ReadingGenerator",
+    "voltvar.optimize.tuning.experiment:Space": "voltvar.optimize.tuning.experiment:SettingsSpace",
+    "voltvar.optimize.tuning.study:Plan": "voltvar.optimize.tuning.study:TuningPlan",
+    "voltvar.optimize.tuning.study:Study": "voltvar.optimize.tuning.study:TuningStudy",
     "voltvar.studies.protection.feeder:Branch": "voltvar.studies.protection.feeder:ProtectedBranch",
     "voltvar.studies.protection.feeder:Feeder": "voltvar.studies.protection.feeder:ProtectedFeeder",
     "voltvar.studies.protection.search:Effort": "voltvar.studies.protection.search:SearchEffort",
@@ -25,7 +30,9 @@ NAMES: dict[str, str] = {
 }
 """A function, class or constant, by its released place."""
 
-MEMBERS: dict[str, str] = {}
+MEMBERS: dict[str, str] = {
+    "voltvar.optimize.tuning.search:Tuning.thriftiest": "cheaper_alternative",
+}
 """A method or attribute, as `module:Class.old` by the class's present place. It leads to the member's new
 name, or to the place of a function or a property that takes the instance."""
 

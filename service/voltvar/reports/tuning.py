@@ -11,13 +11,13 @@ from voltvar.optimize.tuning.experiment import FACTORS, Surface
 from voltvar.optimize.tuning.judge import FRESH_STREAM, Verdict
 from voltvar.optimize.tuning.kernel import Relays
 from voltvar.optimize.tuning.search import Tuning
-from voltvar.optimize.tuning.study import Study
+from voltvar.optimize.tuning.study import TuningStudy
 from voltvar.reports.page import Report
 
 _BLUE, _GREEN, _ORANGE, _GREY = "#1f5fa8", "#1b8a4b", "#d9730d", "#aab2ba"
 
 
-def write_report(path: Path, site_name: str, studies: Sequence[Study], remarks: Sequence[str]) -> None:
+def write_report(path: Path, site_name: str, studies: Sequence[TuningStudy], remarks: Sequence[str]) -> None:
     report = Report(f"Relay tuning for {site_name}")
     for remark in remarks:
         report.paragraph(f"Note: {remark}.")
@@ -73,7 +73,7 @@ def _front(tuning: Tuning) -> go.Figure:
     )
 
 
-def _sample_day(study: Study) -> go.Figure:
+def _sample_day(study: TuningStudy) -> go.Figure:
     settings, drive = study.verdict.settings, study.draws.drive
     signal = study.draws.day(FRESH_STREAM, 0, 1).signal
     steps = Relays([settings], drive).positions(signal)[:, 0].astype(int)
@@ -153,7 +153,7 @@ def _contours(surface: Surface, tuning: Tuning) -> go.Contour:
     )
 
 
-def _add_generators(report: Report, study: Study) -> None:
+def _add_generators(report: Report, study: TuningStudy) -> None:
     sampling = study.draws.sampling
     report.heading(f"{study.id}: the generators")
     report.paragraph(

@@ -8,7 +8,7 @@ from voltvar.control.law import Law
 from voltvar.control.relay import RelaySettings
 from voltvar.errors import InputError
 from voltvar.optimize.tuning.draws import Draws, Sampling
-from voltvar.optimize.tuning.experiment import FACTORS, Bounds, Space, Surface, design
+from voltvar.optimize.tuning.experiment import FACTORS, Bounds, SettingsSpace, Surface, design
 from voltvar.optimize.tuning.inputs import Drive, Readings
 from voltvar.optimize.tuning.judge import Verdict, judge
 from voltvar.optimize.tuning.kernel import Relays
@@ -115,7 +115,7 @@ def test_too_few_readings_are_refused():
 @pytest.mark.parametrize("step_pct", [0.625, 1.25, 5])
 @pytest.mark.parametrize("step_s", [1, 10, 60])
 def test_every_proposal_is_a_valid_setting_within_the_bounds(step_pct, step_s):
-    space = Space(PRESENT, step_pct, step_s, Bounds(outer_width_pct=7.33, delay_s=45))
+    space = SettingsSpace(PRESENT, step_pct, step_s, Bounds(outer_width_pct=7.33, delay_s=45))
     for each in space.settings(design(np.random.default_rng(0), 200)):
         assert step_pct < each.inner_width_pct <= each.outer_width_pct <= 7.33
         assert 0 <= each.delay_s <= 45
@@ -126,7 +126,7 @@ def test_the_surface_is_judged_on_points_that_it_did_not_see():
     def verdict(each, operations):
         return Verdict(each, 1, operations, (0, 0), 0, (0, 0), 0.5, (0, 0))
 
-    points = Space(PRESENT, 1, 10, Bounds()).settings(design(np.random.default_rng(0), 100))
+    points = SettingsSpace(PRESENT, 1, 10, Bounds()).settings(design(np.random.default_rng(0), 100))
     exact = [
         verdict(each, 900 / (1 + each.inner_width_pct) / (1 + each.delay_s) ** 0.5 - 1) for each in points
     ]

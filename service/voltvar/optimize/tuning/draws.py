@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from voltvar.errors import InputError
-from voltvar.optimize.tuning.generators import STATISTICS_REACH, Autocorrelated, Generator, Independent
+from voltvar.optimize.tuning.generators import STATISTICS_REACH, Autocorrelated, Independent, ReadingGenerator
 from voltvar.optimize.tuning.inputs import Drive, Floats, Readings
 from voltvar.optimize.tuning.kernel import Signal
 
@@ -33,7 +33,7 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class Day:
+class RandomDay:
     signal: Signal
     share: float
     """The part of 24 hours that has readings."""
@@ -64,7 +64,7 @@ class Draws:
         """The least number of draws, from `count` up, that takes every day equally often."""
         return math.ceil(count / self.days) * self.days
 
-    def day(self, stream: int, number: int, count: int) -> Day:
+    def day(self, stream: int, number: int, count: int) -> RandomDay:
         """Draw `number` of the `count` in a stream, which are spread evenly over the history."""
         index = (2 * number + 1) * self.days // (2 * count)
         rows = self._days[index]
@@ -83,9 +83,9 @@ class Draws:
         lead_s = (self._slots[lead] - self._slots[rows.start]) * self._period_s
         time_s = np.concatenate([lead_s, np.arange(len(filled)) * self.step_s], dtype=np.float64)
         signal = signal_of(self.drive, time_s, np.concatenate([self._values[lead], filled]), len(lead_s))
-        return Day(signal, len(slots) * self._period_s / _DAY_S)
+        return RandomDay(signal, len(slots) * self._period_s / _DAY_S)
 
-    def _fit(self, index: int) -> tuple[Generator, int]:
+    def _fit(self, index: int) -> tuple[ReadingGenerator, int]:
         rows = self._days[index]
         first = max(rows.start - STATISTICS_REACH, 0)
         readings = self._values[first : rows.stop + STATISTICS_REACH]

@@ -32,7 +32,7 @@ class Bounds:
     delay_s: float = 180.0
 
 
-class Space:
+class SettingsSpace:
     """Maps the unit cube onto settings that a site file accepts, rounded as an engineer would write them."""
 
     def __init__(self, base: RelaySettings, step_pct: float, step_s: float, bounds: Bounds) -> None:

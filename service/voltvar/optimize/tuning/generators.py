@@ -30,7 +30,7 @@ _SIZE_DEVIATION = 0.3
 _PACE_DEVIATION = 1.0
 
 
-class Generator(Protocol):
+class ReadingGenerator(Protocol):
     def draw(self, random: np.random.Generator, rows: slice, parts: int) -> Floats:
         """Pseudo-readings for these rows of the fitted readings, with shape (rows, parts, channels)."""
 
@@ -80,22 +80,22 @@ class Autocorrelated:
         # With a correlation c from one reading to the next, these mean squares stand as 1 + c to 1.
         ratio = usual(size(after - before)) / usual(size(after - here))
         self._correlation = np.clip(ratio - 1, *_CORRELATION_RANGE)
-        bend = before - 2 * here + after
-        kurtosis = usual(size(bend) ** 2) / usual(size(bend)) ** 2
-        self._jumpiness = np.interp(kurtosis, _KURTOSIS_RANGE, (0.0, 1.0))
-        self._spread = _covariance_root(bend, 2 * (1 - self._correlation) * (3 - self._correlation))
+        curvature = before - 2 * here + after
+        kurtosis = usual(size(curvature) ** 2) / usual(size(curvature)) ** 2
+        self._jump_share = np.interp(kurtosis, _KURTOSIS_RANGE, (0.0, 1.0))
+        self._spread = _covariance_root(curvature, 2 * (1 - self._correlation) * (3 - self._correlation))
 
     def draw(self, random: np.random.Generator, rows: slice, parts: int) -> Floats:
         paths = np.empty((rows.stop - rows.start, parts, self._trend.shape[1]))
-        shape = (self._correlation, self._jumpiness, self._spread)
+        shape = (self._correlation, self._jump_share, self._spread)
         _draw_paths(random, self._trend, self._residual, *shape, rows.start, paths)
         return paths
 
 
-def _covariance_root(bend: Floats, gain: Floats) -> Floats:
-    """The Cholesky factor of the channels' local covariance, which is `gain` times less than their bends'."""
-    channels = bend.shape[1]
-    products = (bend[:, :, None] * bend[:, None, :]).reshape(len(bend), -1)
+def _covariance_root(curvature: Floats, gain: Floats) -> Floats:
+    """The Cholesky factor of the local covariance, which is `gain` times less than the curvature's."""
+    channels = curvature.shape[1]
+    products = (curvature[:, :, None] * curvature[:, None, :]).reshape(len(curvature), -1)
     local = np.column_stack([_local_mean(column, _NEIGHBOUR_REACH) for column in products.T]) / gain[:, None]
     covariance = local.reshape(-1, channels, channels)
     # Channels that are constant, or move together, would leave it singular.
@@ -151,7 +151,7 @@ def _draw_paths(
     trend: Floats,
     residual: Floats,
     correlation: Floats,
-    jumpiness: Floats,
+    jump_share: Floats,
     spread: Floats,
     first: int,
     paths: Floats,
@@ -160,7 +160,7 @@ def _draw_paths(
     for row in range(first, first + count):
         path, following = paths[row - first], min(row + 1, len(trend) - 1)
         keep = correlation[row] ** (1 / parts)
-        if random.random() < jumpiness[row]:
+        if random.random() < jump_share[row]:
             pace = np.exp(_PACE_DEVIATION * random.standard_normal())
             _jump(random, residual, row, following, keep**pace, path)
         else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from voltvar.control.relay import RelaySettings
 from voltvar.optimize.tuning.draws import Draws
-from voltvar.optimize.tuning.experiment import FACTORS, Bounds, Space, Surface, design
+from voltvar.optimize.tuning.experiment import FACTORS, Bounds, SettingsSpace, Surface, design
 from voltvar.optimize.tuning.inputs import Floats
 from voltvar.optimize.tuning.judge import FRESH_STREAM, Verdict, judge
 
@@ -36,6 +36,7 @@ NORMAL = Effort(
 THOROUGH = Effort(
     design_points=2048, rounds=5, points_per_round=512, search_draws=400, finalists=255, final_draws=2000
 )
+EFFORTS = {"quick": QUICK, "normal": NORMAL, "thorough": THOROUGH}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Tuning:
         return self.chosen.p95_operations <= self.budget
 
     @property
-    def thriftiest(self) -> Verdict | None:
+    def cheaper_alternative(self) -> Verdict | None:
         """The calmest point of the front with nearly the chosen error, if it saves a quarter of the steps."""
         near = (verdict for verdict in self.front if verdict.error_pct <= _NEARLY * self.chosen.error_pct)
         return next((v for v in near if v.p95_operations < 0.75 * self.chosen.p95_operations), None)
@@ -83,7 +84,7 @@ def tune(
     progress: Callable[[float], None] = lambda _: None,
 ) -> Tuning:
     """Search the bands, the delays and the sampling period. The rest stays as in `present`."""
-    space = Space(present, draws.drive.step_pct, draws.step_s, bounds or Bounds())
+    space = SettingsSpace(present, draws.drive.step_pct, draws.step_s, bounds or Bounds())
     random = np.random.default_rng(draws.sampling.seed)
     stages = iter(range(total := effort.rounds + 3))
 
@@ -145,7 +146,7 @@ def _finalists(searched: Sequence[Verdict], budget: int, count: int) -> list[Rel
 
 
 def _promising(
-    random: np.random.Generator, space: Space, surface: Surface, budget: int, count: int
+    random: np.random.Generator, space: SettingsSpace, surface: Surface, budget: int, count: int
 ) -> Floats:
     points = random.random((count * _SCREENED_PER_PROPOSAL, len(FACTORS)))
     _, p95, error = surface.predict(space.factors(points)).T

@@ -20,7 +20,7 @@ _REPRESENTATIVE_DAYS = 7
 
 
 @dataclass(frozen=True)
-class Plan:
+class TuningPlan:
     """How to study a tap changer. Without `search`, its present settings are only judged."""
 
     sampling: Sampling
@@ -32,7 +32,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Study:
+class TuningStudy:
     id: str
     budget: int
     draws: Draws
@@ -56,7 +56,7 @@ class Study:
             return f"{self.id}: the present settings need {needs}, {side} {budget}."
         if self.meets_budget:
             summary = f"{self.id}: these settings need {needs}, within {budget}."
-            if (calmer := self.tuning.thriftiest) is not None:
+            if (calmer := self.tuning.cheaper_alternative) is not None:
                 summary += f" A budget of about {calmer.p95_operations} would cost under 5% more error."
             return summary
         return f"{self.id}: no setting meets {budget}. The nearest needs {needs}."
@@ -133,9 +133,9 @@ def study(
     history: History,
     tap_changer: TapChanger,
     present: RelaySettings,
-    plan: Plan,
+    plan: TuningPlan,
     progress: Callable[[float], None],
-) -> Study:
+) -> TuningStudy:
     readings, drive, remarks = at_transformer(history, tap_changer)
     draws = Draws(readings, drive, plan.sampling)
     budget = tap_changer.budget_per_day if plan.budget is None else plan.budget
@@ -164,4 +164,4 @@ def study(
         remarks.append(f"the history is {hours:.0f} hours long: the result holds only for days like those")
     if verdict.error_pct > verdict.settings.inner_width_pct / 2:
         remarks.append(f"{tap_changer.id} is often outside its inner band: can its taps reach the law?")
-    return Study(tap_changer.id, budget, draws, verdict, tuning, comparison, normality, tuple(remarks))
+    return TuningStudy(tap_changer.id, budget, draws, verdict, tuning, comparison, normality, tuple(remarks))
