@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from voltvar.errors import InputError
 from voltvar.site.devices import Generator
-from voltvar.site.places import element_of
+from voltvar_sim._equipment import Equipment
 from voltvar_sim.engine import Engine
 from voltvar_sim.stepped import Action
 
@@ -15,23 +14,32 @@ from voltvar_sim.stepped import Action
 class Held:
     value: float
     until_s: float
+    then: float | None = None
+    """What takes its place, for good, when it lapses."""
+
+    def at(self, now_s: float) -> "Held | None":
+        if now_s < self.until_s:
+            return self
+        return None if self.then is None else Held(self.then, math.inf)
 
 
-class Inverter:
+class Inverter(Equipment):
     def __init__(self, spec: Generator, engine: Engine) -> None:
+        super().__init__(spec, engine, ("pvsystem", "generator"))
         self.spec = spec
-        self.element = element_of(spec) or ""
-        if not self.element:
-            raise InputError(f"the site file gives {spec.id} no element of this circuit", file=engine.path)
-        engine.select(self.element, spec.id, ("pvsystem", "generator"))
-        self.name = self.element.partition(".")[2]
         self.q_kvar: Held | None = None
         self.p_pct: Held | None = None
-        self.local = False
         self.tripped = False
         self.sun = 1.0
         """A cloud's share of the irradiance that the circuit's own shape gives."""
-        self._engine = engine
+        self.faulted = False
+        """It gives nothing, though it is still connected."""
+        self.ignoring = False
+        """It acknowledges setpoints and reads them back, and runs on its own settings."""
+        self.export_limit_pct: float | None = None
+        """A limit that another party wrote, and believes to be in force."""
+        self.scale_shift = 0
+        """What has been added to its scale factors."""
         self._is_pv = self.element.startswith("pvsystem.")
         self._unit = engine.dss.PVsystems if self._is_pv else engine.dss.Generators
         self._unit.Name(self.name)
@@ -41,20 +49,24 @@ class Inverter:
         self._own_limit_pct = float(engine.dss.Properties.Value("%Pmpp")) if self._is_pv else 100.0
         self._applied: tuple[float | None, float | None, float] = (None, None, 1.0)
 
-    def hold(self, value: float, for_s: float) -> Held:
+    def hold(self, value: float, for_s: float, then: float | None = None) -> Held:
         """A setpoint from now on. A timer of 0 never runs out."""
-        return Held(value, self._engine.elapsed_s + for_s if for_s else math.inf)
+        return Held(value, self._engine.elapsed_s + for_s if for_s else math.inf, then)
+
+    def limit_export(self, p_pct: float | None) -> None:
+        """Another party writes the one power limit that it has, with no timer, or lifts it."""
+        self.export_limit_pct = p_pct
+        self.p_pct = None if p_pct is None else self.hold(p_pct, 0.0)
 
     def advance(self) -> Iterator[Action]:
         now_s = self._engine.elapsed_s
-        self.q_kvar, self.p_pct = (
-            held if held and now_s < held.until_s else None for held in (self.q_kvar, self.p_pct)
-        )
-        q_kvar = 0.0 if self.tripped else self.q_kvar.value if self.q_kvar else None
-        p_pct = self.p_pct.value if self.p_pct else None
+        self.q_kvar, self.p_pct = (held and held.at(now_s) for held in (self.q_kvar, self.p_pct))
+        stopped, obeys = self.tripped or self.faulted, not self.ignoring
+        q_kvar = 0.0 if stopped else self.q_kvar.value if self.q_kvar and obeys else None
+        p_pct = self.p_pct.value if self.p_pct and obeys else None
         if self._is_pv and p_pct is not None and p_pct >= self._own_limit_pct:
             p_pct = None
-        wanted, before = (q_kvar, p_pct, 0.0 if self.tripped else self.sun), self._applied
+        wanted, before = (q_kvar, p_pct, 0.0 if stopped else self.sun), self._applied
         if wanted != before:
             self._applied = wanted
             self._unit.Name(self.name)

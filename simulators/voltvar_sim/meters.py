@@ -1,7 +1,7 @@
 """Meters with seeded noise, publishing in whatever form the site file maps."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -33,6 +33,17 @@ class Meter:
     frozen: bool = False
     silent: bool = False
     gain: float = 1.0
+    spoilers: dict[str, Callable[[dict[str, Any]], None]] = field(default_factory=dict)
+    """What is done to each sample's values, by the kind of disturbance."""
+    late_s: float = 0.0
+    null: set[str] = field(default_factory=set)
+    misnamed: set[str] = field(default_factory=set)
+    """Quantities, or `time`, that it sends under a key which the site file does not give."""
+
+    def put(self, message: dict[str, Any], name: str, path: tuple[str, ...], value: Any) -> None:
+        for key in path[:-1]:
+            message = message.setdefault(key, {})
+        message[path[-1] + "_" * (name in self.misnamed)] = None if name in self.null else value
 
 
 class Meters:
@@ -91,9 +102,11 @@ class Meters:
                 values["v_phases_kv"] = v_kv if meter.gain == 1 else [meter.gain * each for each in v_kv]
                 if meter.place.element:
                     values.update(p_phases_kw=p_kw, q_phases_kvar=q_kvar)
+            for spoil in meter.spoilers.values():
+                spoil(values)
 
     def messages(self, wall_s: float) -> Iterator[tuple[str, Any]]:
-        stamp = datetime.fromtimestamp(wall_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        stamp = _stamp(wall_s)
         by_topic: dict[str, Any] = {}
         for meter in self.by_id.values():
             for source in () if meter.silent else meter.sources:
@@ -102,13 +115,14 @@ class Meters:
                 if source.factor != 1:
                     value = (np.asarray(value) / source.factor).tolist()
                 if not source.path:
-                    by_topic[source.topic] = value
+                    by_topic[source.topic] = None if source.name in meter.null else value
                     continue
                 if (message := by_topic.get(source.topic)) is None:
                     message = by_topic[source.topic] = {}
                     if meter.time_path:
-                        _put(message, meter.time_path, stamp)
-                _put(message, source.path, value)
+                        own_stamp = _stamp(wall_s - meter.late_s) if meter.late_s else stamp
+                        meter.put(message, "time", meter.time_path, own_stamp)
+                meter.put(message, source.name, source.path, value)
         return iter(by_topic.items())
 
     def _bus_pairs(self, spec: Metered, place: Place) -> tuple[list[tuple[int, int]], int]:
@@ -135,7 +149,5 @@ class Meters:
         return [(node, _GROUND) for node in nodes[:phases]], first
 
 
-def _put(message: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
-    for key in path[:-1]:
-        message = message.setdefault(key, {})
-    message[path[-1]] = value
+def _stamp(wall_s: float) -> str:
+    return datetime.fromtimestamp(wall_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

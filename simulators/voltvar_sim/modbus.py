@@ -1,5 +1,6 @@
 """Modbus TCP servers for the plant's devices: one for each address in the site file."""
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
 
@@ -31,6 +32,8 @@ class _Units:
     async def async_getValues(
         self, unit: int, function: int, address: int, count: int = 1
     ) -> list[int] | ExcCodes:
+        if function not in _SINGLE_WRITES and await self._is_busy(unit):
+            return ExcCodes.DEVICE_BUSY
         words: dict[tuple[str, int], int] = {}
         for registers in self._reach(unit):
             # The reply to a single write is read back from here, and must echo the request.
@@ -43,6 +46,8 @@ class _Units:
     async def async_setValues(
         self, unit: int, function: int, address: int, values: Sequence[int]
     ) -> ExcCodes | None:
+        if await self._is_busy(unit):
+            return ExcCodes.DEVICE_BUSY
         table = _TABLES.get(function, "holding")
         new = {(table, address + offset): int(value) for offset, value in enumerate(values)}
         for registers in self._reach(unit):
@@ -54,6 +59,13 @@ class _Units:
                     registers.words |= old
                 return verdict
         return ExcCodes.ILLEGAL_ADDRESS
+
+    async def _is_busy(self, unit: int) -> bool:
+        """Take as long over a request as the unit does, and say whether it turns the request away."""
+        devices = [each.equipment for each in self._reach(unit)]
+        if wait_s := max(device.round_trip_s for device in devices):
+            await asyncio.sleep(wait_s)
+        return any(device.overloaded for device in devices)
 
     def _reach(self, unit: int) -> list[Registers]:
         found = [each for each in self.registers.get(unit, ()) if each.device not in self._unplugged]

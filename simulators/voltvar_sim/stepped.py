@@ -3,10 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Literal
 
 from voltvar.errors import InputError
 from voltvar.site.devices import Capacitor, Stepped, Switch, TapChanger
-from voltvar.site.places import element_of
+from voltvar_sim._equipment import Equipment
 from voltvar_sim.engine import Engine
 
 _CONTACTOR_S = 0.1
@@ -23,19 +24,14 @@ class Action:
     value: float
 
 
-class Drive(ABC):
+class Drive(Equipment, ABC):
     """It takes time over a step, ignores a pulse at its end stop, and refuses one while busy or in local."""
 
     def __init__(self, spec: Stepped, engine: Engine, kinds: tuple[str, ...], motor_s: float) -> None:
+        super().__init__(spec, engine, kinds)
         self.spec = spec
-        self.element = element_of(spec) or ""
-        if not self.element:
-            raise InputError(f"the site file gives {spec.id} no element of this circuit", file=engine.path)
-        engine.select(self.element, spec.id, kinds)
-        self.name = self.element.partition(".")[2]
         self.position = 0
         self.target: int | None = None
-        self.local = False
         self.stuck = False
         """It takes a pulse, and its motor does not start."""
         self.jammed = False
@@ -43,7 +39,10 @@ class Drive(ABC):
         self.miswired = False
         """Its raise and lower inputs are crossed."""
         self.heartbeat_s: float | None = None
-        self._engine = engine
+        self.latching: Literal["level", "edge"] | None = None
+        """Its coils stay set. The motor then runs for as long as one is, or steps once as one becomes so."""
+        self.coils: set[int] = set()
+        """The directions whose coils are set."""
         self._motor_s = motor_s
         self._step = 0
         self._done_s = math.inf
@@ -55,6 +54,20 @@ class Drive(ABC):
     def pulse(self, step: int) -> bool:
         """A command from afar. Returns whether it was taken."""
         return not self.local and self.turn(-step if self.miswired else step)
+
+    def set_coil(self, step: int, on: bool) -> bool:
+        """Returns whether the write was taken. A relay module takes any, knowing nothing of the drive."""
+        if self.latching is None:
+            return not on or self.pulse(step)
+        rising = on and step not in self.coils
+        (self.coils.add if on else self.coils.discard)(step)
+        if rising and (self.latching == "edge" or len(self.coils) == 1):
+            self.pulse(step)
+        return True
+
+    def latch_coils(self, trigger: Literal["level", "edge"] | None) -> None:
+        self.latching = trigger
+        self.coils.clear()
 
     def go_to(self, position: int) -> bool:
         low, high = self.spec.positions
@@ -79,6 +92,8 @@ class Drive(ABC):
         if not self.busy and self.target not in (None, self.position):
             assert self.target is not None
             self.go_to(self.target)
+        if self.latching == "level" and len(self.coils) == 1 and not self.busy:
+            self.pulse(*self.coils)
         if not self.busy or self.jammed or self._done_s > engine.elapsed_s + engine.step_s + 1e-9:
             return None
         self.position, self._step = self.position + self._step, 0

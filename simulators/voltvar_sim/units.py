@@ -7,6 +7,7 @@ from pymodbus.constants import ExcCodes
 
 from voltvar.field.registers import decode, encode
 from voltvar.site.modbus import GeneratorUnit, Point, Pulse
+from voltvar_sim._equipment import Equipment
 from voltvar_sim.inverter import Inverter
 from voltvar_sim.plant import Plant
 from voltvar_sim.stepped import Drive
@@ -24,6 +25,8 @@ class Received:
 
 class Registers:
     """Some registers of one device. Several devices may share a unit."""
+
+    equipment: Equipment
 
     def __init__(self, device: str, heard: Callable[[Received], None]) -> None:
         self.device = device
@@ -57,6 +60,7 @@ def _within(point: Point | None, table: str, address: int, count: int) -> bool:
 class DriveRegisters(Registers):
     def __init__(self, drive: Drive, plant: Plant, heard: Callable[[Received], None]) -> None:
         super().__init__(drive.spec.id, heard)
+        self.equipment = drive
         self._drive, self._plant, self._unit = drive, plant, drive.spec.modbus
         self._show(self._unit.heartbeat, 0)
         self._show(self._unit.target, drive.position)
@@ -66,6 +70,9 @@ class DriveRegisters(Registers):
         drive, unit = self._drive, self._unit
         for pulse in (unit.raise_, unit.lower):
             self._show(pulse, 0 if pulse is None or pulse.value else 1)
+        for step, pulse in ((1, unit.raise_), (-1, unit.lower)):
+            if pulse is not None and step in drive.coils:
+                self._show(pulse, pulse.value)
         self._show(unit.position, drive.position)
         self._show(unit.busy, drive.busy)
         self._show(unit.local, drive.local)
@@ -84,9 +91,10 @@ class DriveRegisters(Registers):
                 continue
             value, known = self._value(point), True
             if isinstance(point, Pulse) and value != point.value:
+                drive.set_coil(step, False)
                 continue
             busy = drive.busy
-            taken = drive.pulse(step) if step else drive.go_to(round(value))
+            taken = drive.set_coil(step, True) if step else drive.go_to(round(value))
             self._heard(Received(self.device, name, value, taken))
             if not taken:
                 return ExcCodes.DEVICE_BUSY if busy else ExcCodes.ILLEGAL_VALUE
@@ -96,12 +104,14 @@ class DriveRegisters(Registers):
 class PlainInverterRegisters(Registers):
     def __init__(self, inverter: Inverter, unit: GeneratorUnit, heard: Callable[[Received], None]) -> None:
         super().__init__(inverter.spec.id, heard)
+        self.equipment = inverter
         self._inverter, self._unit = inverter, unit
         self._show(unit.q_kvar, 0)
-        self._show(unit.p_pct, 100)
         self.refresh()
 
     def refresh(self) -> None:
+        limit = self._inverter.p_pct
+        self._show(self._unit.p_pct, limit.value if limit else 100)
         self._show(self._unit.connected, not self._inverter.tripped)
         self._show(self._unit.local, self._inverter.local)
 
