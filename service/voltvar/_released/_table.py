@@ -3,10 +3,24 @@
 Where a signature had to change, the new place is an adapter in a module of this package.
 """
 
-MODULES: dict[str, str | None] = {}
+MODULES: dict[str, str | None] = {
+    "voltvar.daemon.supervisor": None,
+    "voltvar.daemon.supervisor.binding": "voltvar.supervisor.site_model",
+    "voltvar.daemon.supervisor.estimator": "voltvar.supervisor._state_estimation",
+    "voltvar.daemon.supervisor.rows": "voltvar.supervisor._measurements",
+    "voltvar.daemon.supervisor.paths": "voltvar.supervisor._paths",
+    "voltvar.daemon.supervisor.forecast": "voltvar.supervisor._forecast",
+}
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
 NAMES: dict[str, str] = {
+    "voltvar.daemon.supervisor.binding:Binding": "voltvar.supervisor.site_model:SiteModel",
+    "voltvar.daemon.supervisor.binding:Gauge": "voltvar.supervisor.site_model:MeterPlace",
+    "voltvar.daemon.supervisor.estimator:Estimator": "voltvar.supervisor._state_estimation:StateEstimator",
+    "voltvar.daemon.supervisor.estimator:State": "voltvar.supervisor._state_estimation:StateEstimate",
+    "voltvar.daemon.supervisor.estimator:Linear": "voltvar.supervisor._state_estimation:Linearisation",
+    "voltvar.daemon.supervisor.rows:Rows": "voltvar.supervisor._measurements:MeasurementSet",
+    "voltvar.daemon.supervisor.paths:Paths": "voltvar.supervisor._paths:SupplyPaths",
     "voltvar.optimize.tuning.draws:Day": "voltvar.optimize.tuning.draws:RandomDay",
     "voltvar.optimize.tuning.generators:Generator": "voltvar.optimize.tuning.generators:ReadingGenerator",
     "voltvar.optimize.tuning.experiment:Space": "voltvar.optimize.tuning.experiment:SettingsSpace",
@@ -31,10 +45,19 @@ NAMES: dict[str, str] = {
 """A function, class or constant, by its released place."""
 
 MEMBERS: dict[str, str] = {
+    "voltvar.supervisor.site_model:SiteModel.gauges": "meters",
+    "voltvar.supervisor._measurements:MeasurementSet.gaps": "residuals",
+    "voltvar.supervisor._measurements:MeasurementSet.voltage_gaps": "voltage_residuals",
+    "voltvar.supervisor._forecast:Forecast.jumpiness": "variability",
     "voltvar.optimize.tuning.search:Tuning.thriftiest": "cheaper_alternative",
 }
 """A method or attribute, as `module:Class.old` by the class's present place. It leads to the member's new
 name, or to the place of a function or a property that takes the instance."""
 
-ARGUMENTS: dict[str, dict[str, str]] = {}
+ARGUMENTS: dict[str, dict[str, str]] = {
+    "voltvar.supervisor.site_model:SiteModel.sees_flow": {"gauge": "meter"},
+    "voltvar.supervisor._state_estimation:StateEstimator": {"binding": "model"},
+    "voltvar.supervisor._measurements:MeasurementSet": {"binding": "model"},
+    "voltvar.supervisor._forecast:Forecast": {"jumpiness": "variability"},
+}
 """Renamed arguments, old to new, by the present place of their function, class or `Class.method`."""

@@ -43,7 +43,7 @@ def _check_circuits(path: Path, site: Site) -> None:
     if site.supervisor:
         # Imported here, since a site with no model needs none of the numerics.
         from voltvar.grid.read import read_network
-        from voltvar.supervisor.binding import find_mistakes
+        from voltvar.supervisor.site_model import find_mistakes
 
         network = read_network(site.supervisor.circuit)
         load_site(path, check=lambda each: find_mistakes(each, network))

@@ -9,8 +9,8 @@ import numpy as np
 from voltvar.grid.flow import Variables
 from voltvar.grid.network import Floats, Indices, OperatingPoint
 from voltvar.site.devices import Capacitor, Generator, TapChanger
-from voltvar.supervisor.binding import Binding
 from voltvar.supervisor.messages import Request
+from voltvar.supervisor.site_model import SiteModel
 
 _MOST_STEPS_WEIGHED = 12
 _WEAR_AT_BUDGET = 30.0
@@ -42,14 +42,14 @@ class Levers:
     """`matrix` turns a change of the steppers, then the setters, into one of the model's variables."""
 
     def __init__(
-        self, binding: Binding, request: Request, variables: Variables, zone_of_node: Indices
+        self, model: SiteModel, request: Request, variables: Variables, zone_of_node: Indices
     ) -> None:
-        self._binding = binding
+        self._model = model
         self._variables = variables
-        self.steppers = _steppers(binding, request)
+        self.steppers = _steppers(model, request)
         self.generators = [
             spec
-            for spec in binding.site.generators
+            for spec in model.site.generators
             if spec.modbus and request.standings[spec.id].available and spec.id in request.readings
         ]
         self.setters = self._setters(zone_of_node)
@@ -57,11 +57,11 @@ class Levers:
         for column, stepper in enumerate(self.steppers):
             for member in stepper.members:
                 kind = variables.taps if isinstance(member, TapChanger) else variables.steps
-                self.matrix[kind.start + binding.index[member.id], column] = 1
+                self.matrix[kind.start + model.index[member.id], column] = 1
         for column, setter in enumerate(self.setters, start=len(self.steppers)):
             kind = variables.generator_kw if setter.active else variables.generator_kvar
             for unit in setter.members:
-                self.matrix[kind.start + binding.index[unit.id], column] = unit.kva
+                self.matrix[kind.start + model.index[unit.id], column] = unit.kva
 
     def moved(self, point: OperatingPoint, steps: Floats, setpoints: Floats) -> OperatingPoint:
         """A batch with a column for each scenario, after these changes."""
@@ -77,10 +77,10 @@ class Levers:
 
     def moves(self) -> Floats:
         """What the search tries: each stepper, each bank of them and all below each, alone and in pairs."""
-        network, index = self._binding.network, self._binding.index
+        network, index = self._model.network, self._model.index
         column = {member.id: n for n, stepper in enumerate(self.steppers) for member in stepper.members}
         sets: dict[object, set[int]] = {}
-        for spec in self._binding.site.tap_changers:
+        for spec in self._model.site.tap_changers:
             if spec.id in column:
                 bank = network.branches[network.regulators[index[spec.id]].branch].buses
                 for key in (bank, *(name for name in spec.upstream[-1:])):
@@ -93,15 +93,15 @@ class Levers:
     def _setters(self, zone_of_node: Indices) -> list[Setter]:
         groups: dict[object, list[Generator]] = {}
         for rank, spec in enumerate(sorted(self.generators, key=lambda each: -each.kva)):
-            zone = int(zone_of_node[self._binding.gauges[spec.id].highs[0]])
+            zone = int(zone_of_node[self._model.meters[spec.id].highs[0]])
             alone = rank < _MOST_ALONE or spec.kind != "pv"
             groups.setdefault(spec.id if alone else zone, []).append(spec)
         members = [tuple(group) for group in groups.values()]
         return [Setter(group, active) for active in (False, True) for group in members]
 
 
-def _steppers(binding: Binding, request: Request) -> list[Stepper]:
-    site = binding.site
+def _steppers(model: SiteModel, request: Request) -> list[Stepper]:
+    site = model.site
     specs: dict[str, TapChanger | Capacitor] = {spec.id: spec for spec in site.tap_changers}
     specs |= {spec.id: spec for spec in site.capacitors}
     together = {group.members[0]: group.members for group in site.parallel}

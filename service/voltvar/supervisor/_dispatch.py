@@ -12,8 +12,8 @@ from voltvar.optimize.dispatch import Choice, Problem
 from voltvar.optimize.schedule.problem import tripped
 from voltvar.supervisor._controls import Levers
 from voltvar.supervisor._forecast import Forecast, Scenario
-from voltvar.supervisor._state_estimation import Estimator, State
-from voltvar.supervisor.binding import Binding
+from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
+from voltvar.supervisor.site_model import SiteModel
 
 # A voltage starts to cost this far inside its limit. At the limit, a kW of load costs this many kW of losses.
 MARGIN_PU = 0.003
@@ -25,7 +25,7 @@ _DEPTH_PRICE = 0.03
 # A small customer counts as at least this share of the mean load, so that none is given up for nothing.
 _LEAST_LOAD_SHARE = 0.25
 _SECURITY_PRICE = 10.0
-# The inverters answer a cloud one reading late. This is the chance of being caught so, at full jumpiness.
+# The inverters answer a cloud one reading late. This is the chance of being caught so, at full variability.
 _CAUGHT_CHANCE = 1.0
 _CURTAILMENT_PRICE = 20.0
 # Past the room that full sun leaves, vars of x per unit cost about this times x squared in active power.
@@ -50,17 +50,17 @@ class Checked:
 class Situation:
     def __init__(
         self,
-        binding: Binding,
+        model: SiteModel,
         flow: PowerFlow,
-        estimator: Estimator,
-        state: State,
+        estimator: StateEstimator,
+        state: StateEstimate,
         forecast: Forecast,
         levers: Levers,
     ) -> None:
-        assert binding.site.supervisor is not None
-        self._binding, self._flow, self._settings = binding, flow, binding.site.supervisor
+        assert model.site.supervisor is not None
+        self._model, self._flow, self._settings = model, flow, model.site.supervisor
         self.state, self.forecast, self.levers = state, forecast, levers
-        self.limits_pu = (binding.site.voltage_limits_pct[0] / 100, binding.site.voltage_limits_pct[1] / 100)
+        self.limits_pu = (model.site.voltage_limits_pct[0] / 100, model.site.voltage_limits_pct[1] / 100)
         self._points = scenario_points(estimator, state, forecast.scenarios)
         self._before = flow.solve(self._points, state.solution, _TOLERANCE_PU)
         self._watch()
@@ -171,7 +171,7 @@ class Situation:
         skies_pu = voltages_pu[:3]
         low[:3, 1] += skies_pu - skies_pu.min(axis=0)
         high[:3, 1] -= skies_pu.max(axis=0) - skies_pu
-        price[:3, 1] = self._prices * _CAUGHT_CHANCE * self.forecast.jumpiness
+        price[:3, 1] = self._prices * _CAUGHT_CHANCE * self.forecast.variability
         return self.state.slopes.magnitudes_pu[self.nodes] @ self.levers.matrix, low, high, price
 
     def _tripped_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -185,7 +185,7 @@ class Situation:
 
     def _setpoint_limits(self) -> tuple[Floats, Floats, list[tuple[Floats, Floats, Floats, Floats]]]:
         """A box for each setter. A dispatchable unit's kVA and power factor are rows with a high price."""
-        setters, index = self.levers.setters, self._binding.index
+        setters, index = self.levers.setters, self._model.index
         kw, kvar = self._points.generator_kw.tolist(), self._points.generator_kvar.tolist()
         least, most = (
             np.full((2, len(self.forecast.scenarios), len(setters)), np.inf)
@@ -209,7 +209,7 @@ class Situation:
 
     def _sunburst_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Vars that leave no room for the brightest sky cost the energy that is lost when it returns."""
-        levers, index, points = self.levers, self._binding.index, self._points
+        levers, index, points = self.levers, self._model.index, self._points
         solar = [(n, s) for n, s in enumerate(levers.setters) if not s.active and s.members[0].kind == "pv"]
         rows = np.zeros((len(solar), levers.matrix.shape[1]))
         low, high, price = np.zeros((3, len(self.forecast.scenarios), 2, len(solar)))
@@ -220,7 +220,7 @@ class Situation:
             used_pu = points.generator_kvar[units].sum(axis=0)[:, None] / kva
             rows[row, len(levers.steppers) + column] = MARGIN_PU
             low[..., row], high[..., row] = MARGIN_PU * (-free_pu - used_pu), MARGIN_PU * (free_pu - used_pu)
-            price[:, 0, row] = _SUNBURST_LOSS * kva * self.forecast.jumpiness / MARGIN_PU**2
+            price[:, 0, row] = _SUNBURST_LOSS * kva * self.forecast.variability / MARGIN_PU**2
         return rows, low, high, price
 
     def _rating_rows(self, column: int, output_pu: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -243,7 +243,9 @@ class Situation:
         )
 
 
-def scenario_points(estimator: Estimator, state: State, scenarios: Sequence[Scenario]) -> OperatingPoint:
+def scenario_points(
+    estimator: StateEstimator, state: StateEstimate, scenarios: Sequence[Scenario]
+) -> OperatingPoint:
     """A batch with a column for each scenario, and the devices as they stand."""
     now, units = state.solution.point, state.solution.network.generators
     solar = np.array([each.kind == "pvsystem" for each in units], dtype=bool)

@@ -37,7 +37,7 @@ class Forecast:
     """The scenarios begin with the present, the darkest sky and the brightest."""
 
     scenarios: tuple[Scenario, ...]
-    jumpiness: float
+    variability: float
     """The mean square of the sun's recent changes, as a share of the square of its range: 0 to 1."""
 
 
@@ -69,8 +69,8 @@ class Forecaster:
         bright = suns[np.argmax(totals)]
         dark = np.minimum(suns[np.argmin(totals)], _CLOUD_SUN * bright)
         depth_kw = float(bright.sum() - dark.sum()) + 1e-9
-        jumpiness = min(float(np.mean(rough**2)) / depth_kw**2, 1.0)
-        unsettled = min(np.sqrt(jumpiness) * 4, 1.0)
+        variability = min(float(np.mean(rough**2)) / depth_kw**2, 1.0)
+        unsettled = min(np.sqrt(variability) * 4, 1.0)
         share_dark = float(np.mean((bright.sum() - totals) / depth_kw))
         dark_chance = _LEAST_CLOUD_CHANCE + 0.8 * unsettled * share_dark
         bright_chance = _LEAST_CLOUD_CHANCE + 0.8 * unsettled * (1 - share_dark)
@@ -82,7 +82,7 @@ class Forecaster:
             Scenario(near * bright_chance, 1.0, source_pu, bright),
             ahead,
         )
-        return Forecast(scenarios, jumpiness)
+        return Forecast(scenarios, variability)
 
     def ahead(self, ahead_s: float, chance: float = 1.0) -> Scenario:
         """The recent trend, fading; and once there is a yesterday, half of that and half of what it did."""

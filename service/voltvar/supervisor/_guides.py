@@ -7,8 +7,8 @@ from voltvar.grid.network import Floats
 from voltvar.site.devices import Generator, TapChanger
 from voltvar.supervisor._dispatch import Checked, Situation
 from voltvar.supervisor._verification import Decision
-from voltvar.supervisor.binding import Binding
 from voltvar.supervisor.messages import Request
+from voltvar.supervisor.site_model import SiteModel
 
 MOST_STEPS_PER_PLAN = 4
 # A relay acts on its own once a customer would be this far out of limits, and an inverter at once.
@@ -23,11 +23,11 @@ _SKIES = 3
 
 
 def make_plan(
-    binding: Binding, request: Request, situation: Situation, decision: Decision, expires_s: float
+    model: SiteModel, request: Request, situation: Situation, decision: Decision, expires_s: float
 ) -> Plan:
-    guides = meanwhile = _Guides(binding, request, situation, decision.final)
+    guides = meanwhile = _Guides(model, request, situation, decision.final)
     if decision.meanwhile is not decision.final:
-        meanwhile = _Guides(binding, request, situation, decision.meanwhile)
+        meanwhile = _Guides(model, request, situation, decision.meanwhile)
     bounded = np.clip(decision.final.choice.steps, -MOST_STEPS_PER_PLAN, MOST_STEPS_PER_PLAN)
     taps, modules = {}, {}
     for stepper, steps in zip(situation.levers.steppers, bounded, strict=True):
@@ -43,19 +43,19 @@ def make_plan(
 
 
 class _Guides:
-    def __init__(self, binding: Binding, request: Request, situation: Situation, checked: Checked) -> None:
-        self._binding, self._request, self._situation, self._checked = binding, request, situation, checked
+    def __init__(self, model: SiteModel, request: Request, situation: Situation, checked: Checked) -> None:
+        self._model, self._request, self._situation, self._checked = model, request, situation, checked
         self._slopes = situation.state.slopes
         self._rise_pct = 100 * (checked.solution.magnitudes_pu.T - situation.state.solution.magnitudes_pu).T
         voltages_pu, (low_pu, high_pu) = checked.voltages_pu[situation.nodes, :_SKIES], situation.limits_pu
         self._room_pct = 100 * np.maximum([voltages_pu - low_pu, high_pu - voltages_pu], 0)
         self._reach = self._slopes.magnitudes_pu[situation.nodes]
         first = self._slopes.variables.generator_kvar.start
-        self._columns = [first + binding.index[spec.id] for spec in situation.levers.generators]
+        self._columns = [first + model.index[spec.id] for spec in situation.levers.generators]
         self._ratings_kva = np.array([spec.kva for spec in situation.levers.generators])
 
     def tap(self, spec: TapChanger, position: int, steps: int) -> TapGuide:
-        column = self._slopes.variables.taps.start + self._binding.index[spec.id]
+        column = self._slopes.variables.taps.start + self._model.index[spec.id]
         low_pct, high_pct = self._band(spec.id, column, _RELAY_ALLOWANCE_PCT)
         # The band holds the present voltage too, so that no relay steps while others are still on their way.
         v_pct, half_pct = self._request.readings[spec.id].v_pct, spec.taps.step_pct / 2
@@ -63,7 +63,7 @@ class _Guides:
         return TapGuide(position, position + steps, low_pct, high_pct, self._swing_pct(spec.id))
 
     def generator(self, spec: Generator) -> GeneratorGuide:
-        index, point = self._binding.index[spec.id], self._checked.solution.point
+        index, point = self._model.index[spec.id], self._checked.solution.point
         kw, kvar = point.generator_kw[index].tolist(), point.generator_kvar[index].tolist()
         curve = [(kw[0], kvar[0])]
         for sky in range(1, _SKIES if spec.kind == "pv" else 1):
@@ -91,16 +91,16 @@ class _Guides:
     def _swing_pct(self, name: str) -> float:
         """What the brightest recent sky does to a voltage, through the inverters that take commands."""
         situation = self._situation
-        solar = [self._binding.index[spec.id] for spec in situation.levers.generators if spec.kind == "pv"]
+        solar = [self._model.index[spec.id] for spec in situation.levers.generators if spec.kind == "pv"]
         sun_kw = np.max([each.sun_kw[solar] for each in situation.forecast.scenarios], axis=0)
         return float(100 * abs(self._own(name)[self._slopes.variables.generator_kw][solar]) @ sun_kw)
 
     def _own(self, name: str) -> Floats:
-        return np.asarray(self._slopes.magnitudes_pu[self._binding.gauges[name].highs].mean(axis=0))
+        return np.asarray(self._slopes.magnitudes_pu[self._model.meters[name].highs].mean(axis=0))
 
     def _band(self, name: str, column: int, allowance_pct: float) -> tuple[float, float]:
         """How far its voltage can go, under any sky, before a customer in its reach is out of limits."""
-        highs = self._binding.gauges[name].highs
+        highs = self._model.meters[name].highs
         expected_pct = self._request.readings[name].v_pct + self._rise_pct[highs, :_SKIES].mean(axis=0)
         near = abs(self._reach[:, column]) >= _REACH * abs(self._own(name)[column])
         below_pct, above_pct = self._room_pct[:, near].min(axis=1, initial=5.0) + allowance_pct

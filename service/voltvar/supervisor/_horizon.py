@@ -11,8 +11,8 @@ from voltvar.optimize.schedule.problem import Problem, as_setting
 from voltvar.optimize.schedule.result import Plan
 from voltvar.site.devices import Switch, TapChanger
 from voltvar.supervisor._dispatch import MARGIN_PU
-from voltvar.supervisor.binding import Binding
 from voltvar.supervisor.messages import Outlook, Request
+from voltvar.supervisor.site_model import SiteModel
 
 AHEAD_S = (0.0, 3600.0, 7200.0, 10800.0)
 
@@ -27,26 +27,26 @@ class Horizon:
 
 
 def plan_horizon(
-    binding: Binding, request: Request, hours: OperatingPoint, step_price_kwh: float, time_limit_s: float
+    model: SiteModel, request: Request, hours: OperatingPoint, step_price_kwh: float, time_limit_s: float
 ) -> Horizon:
     """`hours` has a column for each of `AHEAD_S`. Raises NoSolutionError."""
-    problem = _problem(binding, request, hours, step_price_kwh)
+    problem = _problem(model, request, hours, step_price_kwh)
     plan, saving_kwh = plan_fast(problem, time_limit_s), 0.0
     layout = problem.layout(plan.periods[0].setting)
     if layout != hours.closed:
         saving_kwh = plan_fast(replace(problem, switching=False), time_limit_s).loss_kwh - plan.loss_kwh
-    return Horizon(_outlook(binding, plan), layout, saving_kwh)
+    return Horizon(_outlook(model, plan), layout, saving_kwh)
 
 
-def _problem(binding: Binding, request: Request, hours: OperatingPoint, step_price_kwh: float) -> Problem:
-    site, network = binding.site, binding.network
+def _problem(model: SiteModel, request: Request, hours: OperatingPoint, step_price_kwh: float) -> Problem:
+    site, network = model.site, model.network
     assert site.supervisor is not None
     most_moves: list[int | None] = [0] * (len(hours.taps) + len(hours.steps) + len(hours.closed))
     for spec in site.stepped():
         standing = request.standings[spec.id]
         if standing.available:
             left = spec.max_operations_per_day - standing.operations_today
-            most_moves[_place(binding, spec.id)] = max(left, 0)
+            most_moves[_place(model, spec.id)] = max(left, 0)
     units = [
         _watched(unit, kvar)
         for unit, kvar in zip(network.generators, hours.generator_kvar[:, 0], strict=True)
@@ -54,7 +54,7 @@ def _problem(binding: Binding, request: Request, hours: OperatingPoint, step_pri
     available_kw = hours.generator_kw.copy()
     for unit in site.generators:
         if unit.modbus and request.standings[unit.id].available:
-            index = binding.index[unit.id]
+            index = model.index[unit.id]
             units[index] = replace(
                 network.generators[index],
                 kva=unit.kva,
@@ -90,16 +90,16 @@ def _watched(unit: Generator, kvar: float) -> Generator:
     return replace(unit, kind="pvsystem", kva=math.hypot(unit.kva, kvar), min_kvar=kvar, max_kvar=kvar)
 
 
-def _place(binding: Binding, name: str) -> int:
+def _place(model: SiteModel, name: str) -> int:
     """A device's place in the planner's list of positions."""
-    network, spec = binding.network, next(each for each in binding.site.stepped() if each.id == name)
+    network, spec = model.network, next(each for each in model.site.stepped() if each.id == name)
     before = len(network.regulators) + (len(network.capacitors) if isinstance(spec, Switch) else 0)
-    return binding.index[name] + (0 if isinstance(spec, TapChanger) else before)
+    return model.index[name] + (0 if isinstance(spec, TapChanger) else before)
 
 
-def _outlook(binding: Binding, plan: Plan) -> tuple[Outlook, ...]:
-    places = {spec.id: _place(binding, spec.id) for spec in binding.site.stepped()}
-    neutral = {spec.id: spec.taps.neutral_position for spec in binding.site.tap_changers}
+def _outlook(model: SiteModel, plan: Plan) -> tuple[Outlook, ...]:
+    places = {spec.id: _place(model, spec.id) for spec in model.site.stepped()}
+    neutral = {spec.id: spec.taps.neutral_position for spec in model.site.tap_changers}
     outlook = []
     for ahead_s, period in zip(AHEAD_S, plan.periods, strict=True):
         lowest_pu, highest_pu = plan.voltage_range_pu(period.normal)

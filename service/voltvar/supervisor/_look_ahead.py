@@ -8,11 +8,11 @@ from voltvar.grid.flow import PowerFlow
 from voltvar.supervisor._dispatch import scenario_points
 from voltvar.supervisor._forecast import Forecaster
 from voltvar.supervisor._horizon import AHEAD_S, Horizon, plan_horizon
-from voltvar.supervisor._state_estimation import Estimator, State
+from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
 from voltvar.supervisor._switching import order_switching
 from voltvar.supervisor._verification import STEP_PRICE_KWH
-from voltvar.supervisor.binding import Binding
 from voltvar.supervisor.messages import Outlook, Request, plan_lifetime_s
+from voltvar.supervisor.site_model import SiteModel
 
 _EVERY_S = 900.0
 _SHARE_OF_A_PLANS_LIFE = 0.1
@@ -20,10 +20,10 @@ _SHARE_OF_A_PLANS_LIFE = 0.1
 
 class LookAhead:
     def __init__(
-        self, binding: Binding, flow: PowerFlow, estimator: Estimator, forecaster: Forecaster
+        self, model: SiteModel, flow: PowerFlow, estimator: StateEstimator, forecaster: Forecaster
     ) -> None:
-        assert binding.site.supervisor is not None
-        self._binding, self._flow, self._settings = binding, flow, binding.site.supervisor
+        assert model.site.supervisor is not None
+        self._model, self._flow, self._settings = model, flow, model.site.supervisor
         self._estimator, self._forecaster = estimator, forecaster
         self._lifetime_s = plan_lifetime_s(self._settings.period_s)
         self._horizon: Horizon | None = None
@@ -34,9 +34,9 @@ class LookAhead:
     def outlook(self) -> tuple[Outlook, ...]:
         return self._horizon.outlook if self._horizon else ()
 
-    def update(self, request: Request, state: State) -> str | None:
+    def update(self, request: Request, state: StateEstimate) -> str | None:
         """Plan if it is due, and anyone is to see it or a switch could act on it. Returns any trouble."""
-        may_switch = bool(self._binding.site.switches) and self._settings.switching == "auto"
+        may_switch = bool(self._model.site.switches) and self._settings.switching == "auto"
         situation = (state.solution.point.closed, [each.available for each in request.standings.values()])
         if self._due_s is None:
             # The first plan goes out at once, and the slower look ahead follows with the second.
@@ -54,7 +54,7 @@ class LookAhead:
         limit_s = self._lifetime_s * _SHARE_OF_A_PLANS_LIFE if request.wants_picture else math.inf
         price_kwh = STEP_PRICE_KWH * self._settings.wear_weight
         try:
-            self._horizon = plan_horizon(self._binding, request, hours, price_kwh, limit_s)
+            self._horizon = plan_horizon(self._model, request, hours, price_kwh, limit_s)
         except NoSolutionError as error:
             self._horizon = None
             return f"there is no plan for the hours ahead: {error}"
@@ -62,12 +62,12 @@ class LookAhead:
             return "another switch layout would be better, but every first step towards it breaks a limit"
         return None
 
-    def proposals(self, request: Request, state: State) -> list[Proposal]:
+    def proposals(self, request: Request, state: StateEstimate) -> list[Proposal]:
         """Checked anew at every request, so that an operator never approves an order that has gone stale."""
         horizon, closed = self._horizon, state.solution.point.closed
         if horizon is None or horizon.layout == closed:
             return []
-        if (order := order_switching(self._binding, self._flow, state, horizon.layout)) is None:
+        if (order := order_switching(self._model, self._flow, state, horizon.layout)) is None:
             return []
         summary = ", then ".join(f"{'close' if close else 'open'} {name}" for name, close in order.steps)
         whole = len(order.steps) == sum(a != b for a, b in zip(horizon.layout, closed, strict=True))

@@ -11,7 +11,7 @@ _LEAST_DROP_PU = 1e-5
 _SOURCE_DROP_PU = 2e-3
 
 
-class Paths:
+class SupplyPaths:
     """A tree of nodes: each hangs on the node of the bus above that it is most tightly coupled to."""
 
     def __init__(self, solution: Solution) -> None:

@@ -9,17 +9,19 @@ from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, Layout, OperatingPoint
 from voltvar.grid.topology import Layouts
 from voltvar.optimize.schedule.problem import tripped
-from voltvar.supervisor._state_estimation import State
-from voltvar.supervisor.binding import Binding
+from voltvar.supervisor._state_estimation import StateEstimate
+from voltvar.supervisor.site_model import SiteModel
 
 # Plans run close to the limits, so nearly any step grazes one, for the seconds until the next plan.
 _PASSING_PU = 0.005
 
 
-def order_switching(binding: Binding, flow: PowerFlow, state: State, wanted: Layout) -> Switching | None:
+def order_switching(
+    model: SiteModel, flow: PowerFlow, state: StateEstimate, wanted: Layout
+) -> Switching | None:
     """As many exchanges towards `wanted` as take no voltage or current further past its limit."""
-    names = {binding.index[spec.id]: spec.id for spec in binding.site.switches}
-    layouts, check = Layouts(binding.network), _Check(binding, flow, state)
+    names = {model.index[spec.id]: spec.id for spec in model.site.switches}
+    layouts, check = Layouts(model.network), _Check(model, flow, state)
     first = layout = state.solution.point.closed
     steps: list[tuple[str, bool]] = []
     while layout != wanted:
@@ -39,12 +41,12 @@ def order_switching(binding: Binding, flow: PowerFlow, state: State, wanted: Lay
 class _Check:
     """The taps, banks and generators stay as they stand: a switching order is over before they can answer."""
 
-    def __init__(self, binding: Binding, flow: PowerFlow, state: State) -> None:
-        assert binding.site.supervisor is not None
+    def __init__(self, model: SiteModel, flow: PowerFlow, state: StateEstimate) -> None:
+        assert model.site.supervisor is not None
         self._flow, self._state = flow, state
-        self._limits_pu = np.array(binding.site.voltage_limits_pct) / 100
+        self._limits_pu = np.array(model.site.voltage_limits_pct) / 100
         now = state.solution.point
-        secure = binding.site.supervisor.secure_against_generation_loss
+        secure = model.site.supervisor.secure_against_generation_loss
         self._points = [now, tripped(now)] if secure else [now]
         self._nodes = np.flatnonzero(flow.network.is_phase & (state.solution.magnitudes_pu > 0.5))
         self._lines = [each for each in flow.network.branches if each.kind == "line" and each.rating_a]

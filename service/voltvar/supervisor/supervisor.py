@@ -18,10 +18,10 @@ from voltvar.supervisor._forecast import Forecaster
 from voltvar.supervisor._guides import make_plan
 from voltvar.supervisor._look_ahead import LookAhead
 from voltvar.supervisor._retuning import review
-from voltvar.supervisor._state_estimation import Estimator, State
+from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
 from voltvar.supervisor._verification import decide
-from voltvar.supervisor.binding import Binding
 from voltvar.supervisor.messages import Advice, Estimate, Request, plan_lifetime_s
+from voltvar.supervisor.site_model import SiteModel
 
 _LIVE_PU = 0.5
 # Once it has disagreed, the model is trusted again only within this share of the limit.
@@ -40,14 +40,14 @@ class Supervisor:
     def __init__(self, site: Site, drawing: Callable[[Site, Network], Drawing] | None = None) -> None:
         assert site.supervisor is not None
         self._settings = site.supervisor
-        self._binding = Binding(site, read_network(site.supervisor.circuit))
-        self._flow = PowerFlow(self._binding.network)
-        self._estimator = Estimator(self._binding, self._flow)
+        self._model = SiteModel(site, read_network(site.supervisor.circuit))
+        self._flow = PowerFlow(self._model.network)
+        self._estimator = StateEstimator(self._model, self._flow)
         self._forecaster = Forecaster()
         self._plan: Plan | None = None
         self._disagreed = False
-        self._drawing = drawing(site, self._binding.network) if drawing else None
-        self._look_ahead = LookAhead(self._binding, self._flow, self._estimator, self._forecaster)
+        self._drawing = drawing(site, self._model.network) if drawing else None
+        self._look_ahead = LookAhead(self._model, self._flow, self._estimator, self._forecaster)
 
     def advise(self, request: Request) -> Advice:
         try:
@@ -74,13 +74,13 @@ class Supervisor:
         self._forecaster.remember(
             request.now_s, estimate.load_kw, float(point.source_pu), self._sun_kw(state)
         )
-        levers = Levers(self._binding, request, state.slopes.variables, self._estimator.zone_of_node)
+        levers = Levers(self._model, request, state.slopes.variables, self._estimator.zone_of_node)
         situation = Situation(
-            self._binding, self._flow, self._estimator, state, self._forecaster.forecast(), levers
+            self._model, self._flow, self._estimator, state, self._forecaster.forecast(), levers
         )
         decision = decide(situation, self._settings.wear_weight)
         expires_s = request.now_s + plan_lifetime_s(self._settings.period_s)
-        self._plan = make_plan(self._binding, request, situation, decision, expires_s)
+        self._plan = make_plan(self._model, request, situation, decision, expires_s)
         proposals, notes = self._review(request)
         if trouble := self._look_ahead.update(request, state):
             notes.append((None, trouble))
@@ -93,7 +93,7 @@ class Supervisor:
             picture=self._picture(request, state),
         )
 
-    def _picture(self, request: Request, state: State) -> Mapping[str, Any] | None:
+    def _picture(self, request: Request, state: StateEstimate) -> Mapping[str, Any] | None:
         if self._drawing is None or not request.wants_picture:
             return None
         return self._drawing.of(state.solution, state.bias_pu)
@@ -101,7 +101,7 @@ class Supervisor:
     def _review(self, request: Request) -> tuple[list[Proposal], list[tuple[str | None, str]]]:
         proposals: list[Proposal] = []
         notes: list[tuple[str | None, str]] = []
-        site = self._binding.site
+        site = self._model.site
         for spec in site.tap_changers:
             if spec.id in request.minutes:
                 found = review(site, spec, request.settings[spec.id], request.minutes[spec.id], request.now_s)
@@ -111,23 +111,23 @@ class Supervisor:
                     notes.append((spec.id, found))
         return proposals, notes
 
-    def _sun_kw(self, state: State) -> Floats:
+    def _sun_kw(self, state: StateEstimate) -> Floats:
         """What each PV unit could give: what it gives, or somewhat more if it is held at a ceiling."""
-        network = self._binding.network
+        network = self._model.network
         solar = np.array([each.kind == "pvsystem" for each in network.generators], dtype=bool)
         sun_kw = np.maximum(state.solution.point.generator_kw, 0.0) * solar
-        for spec in self._binding.site.generators:
-            guide, index = self._plan and self._plan.generators.get(spec.id), self._binding.index[spec.id]
+        for spec in self._model.site.generators:
+            guide, index = self._plan and self._plan.generators.get(spec.id), self._model.index[spec.id]
             margin_kw = sun_margin_kw(spec, sun_kw[index])
             if guide and solar[index] and sun_kw[index] + margin_kw > spec.rated_kw * guide.p_pct / 100:
                 sun_kw[index] = min(sun_kw[index] + 5 * margin_kw, spec.rated_kw)
         return np.asarray(sun_kw)
 
-    def _summary(self, state: State) -> Estimate:
-        solution, (nodes, owners) = state.solution, self._binding.network.load_phases
+    def _summary(self, state: StateEstimate) -> Estimate:
+        solution, (nodes, owners) = state.solution, self._model.network.load_phases
         voltages_pct = 100 * (solution.magnitudes_pu + state.bias_pu)[nodes]
         live = solution.magnitudes_pu[nodes] > _LIVE_PU
-        low_pct, high_pct = self._binding.site.voltage_limits_pct
+        low_pct, high_pct = self._model.site.voltage_limits_pct
         outside = np.unique(owners[live & ((voltages_pct < low_pct) | (voltages_pct > high_pct))])
         return Estimate(
             float(solution.loss_kw),

@@ -1,21 +1,21 @@
 """Which part of the network model each device and meter of the site is."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from voltvar.errors import InputError
 from voltvar.grid.network import GROUND, Branch, Indices, Network, Source, index_of
 from voltvar.site.checks import Mistakes
-from voltvar.site.devices import Capacitor, Generator, Metered, Switch, TapChanger
+from voltvar.site.devices import Capacitor, Metered, TapChanger
 from voltvar.site.places import Place, element_of, place_of
 from voltvar.site.schema import Site
 
-_LISTS = ("tap_changers", "capacitors", "generators", "switches", "meters")
-
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class MeterPlace:
     """A meter in the model. Each phase reads the voltage from a node in `highs` to its fellow in `lows`."""
 
     spec: Metered
@@ -28,7 +28,7 @@ class Gauge:
         return float(1000 * self.spec.nominal_kv / np.sqrt(self.spec.phases))
 
 
-class Binding:
+class SiteModel:
     """`index` gives each device's place in the network's list of devices of its kind."""
 
     def __init__(self, site: Site, network: Network) -> None:
@@ -36,54 +36,67 @@ class Binding:
         self.network = network
         for at, cause in find_mistakes(site, network):
             raise InputError(cause, file=network.path, place=f"{at[0]}[{at[1]}]")
-        self.index = {spec.id: _index(spec, network) for spec in (*site.stepped(), *site.generators)}
-        gauges = (_gauge(spec, network) for spec in site.metered() if spec.measurements)
-        self.gauges = {gauge.spec.id: gauge for gauge in gauges}
+        self.index = {
+            spec.id: locate(spec, network) for key, locate in _LOCATORS.items() for spec in getattr(site, key)
+        }
+        self._neutral = {spec.id: spec.taps.neutral_position for spec in site.tap_changers}
+        meters = (_meter(spec, network) for spec in site.metered() if spec.measurements)
+        self.meters = {meter.spec.id: meter for meter in meters}
 
-    def sees_flow(self, gauge: Gauge) -> bool:
+    def sees_flow(self, meter: MeterPlace) -> bool:
         """Whether its power is that of the loads beyond it."""
-        return isinstance(self.network.elements.get(gauge.place.element or ""), Branch | Source)
+        return isinstance(self.network.elements.get(meter.place.element or ""), Branch | Source)
 
-    def model_position(self, spec: TapChanger | Capacitor | Switch, position: int) -> int:
-        return position - spec.taps.neutral_position if isinstance(spec, TapChanger) else position
+    def model_position(self, spec: Metered, position: int) -> int:
+        return position - self._neutral.get(spec.id, 0)
 
 
 def find_mistakes(site: Site, network: Network) -> Mistakes:
-    for key in _LISTS:
+    for key in (*_LOCATORS, "meters"):
         for number, spec in enumerate(getattr(site, key)):
             try:
-                if key != "meters":
-                    _index(spec, network)
+                if key in _LOCATORS:
+                    _LOCATORS[key](spec, network)
                 if spec.measurements:
-                    _gauge(spec, network)
+                    _meter(spec, network)
             except LookupError as error:
                 yield (key, number), str(error.args[0])
 
 
-def _index(spec: Metered, network: Network) -> int:
-    element = element_of(spec) or ""
-    if isinstance(spec, TapChanger):
-        for index, each in enumerate(network.regulators):
-            if (each.element, each.terminal + 1) != (element, spec.winding):
-                continue
+def _regulator(spec: TapChanger, network: Network) -> int:
+    element = element_of(spec)
+    for index, each in enumerate(network.regulators):
+        if (each.element, each.terminal + 1) == (element, spec.winding):
             if abs(100 * each.step - spec.taps.step_pct) > 0.01 * spec.taps.step_pct:
                 raise LookupError(f"{element} has steps of {100 * each.step:g}%, not {spec.taps.step_pct:g}%")
             return index
-        raise LookupError(f"the circuit has no RegControl that moves winding {spec.winding} of {element}")
-    try:
-        if isinstance(spec, Generator):
-            return index_of(network.generators, element)
-        if not isinstance(spec, Capacitor):
-            return index_of(network.switches, element)
-        index = index_of(network.capacitors, element)
-    except KeyError:
-        raise LookupError(f"the circuit has no {type(spec).__name__.lower()} called {element}") from None
-    if network.capacitors[index].steps != spec.modules:
-        raise LookupError(f"{element} has {network.capacitors[index].steps} steps, not {spec.modules}")
+    raise LookupError(f"the circuit has no RegControl that moves winding {spec.winding} of {element}")
+
+
+def _bank(spec: Capacitor, network: Network) -> int:
+    index = _named(spec, network.capacitors, "capacitor")
+    if (steps := network.capacitors[index].steps) != spec.modules:
+        raise LookupError(f"{element_of(spec)} has {steps} steps, not {spec.modules}")
     return index
 
 
-def _gauge(spec: Metered, network: Network) -> Gauge:
+def _named(spec: Metered, elements: Sequence[Any], kind: str) -> int:
+    try:
+        return index_of(elements, element_of(spec) or "")
+    except KeyError:
+        raise LookupError(f"the circuit has no {kind} called {element_of(spec)}") from None
+
+
+# How each of the site's lists of devices is found in the network.
+_LOCATORS: dict[str, Callable[[Any, Network], int]] = {
+    "tap_changers": _regulator,
+    "capacitors": _bank,
+    "generators": lambda spec, network: _named(spec, network.generators, "generator"),
+    "switches": lambda spec, network: _named(spec, network.switches, "switch"),
+}
+
+
+def _meter(spec: Metered, network: Network) -> MeterPlace:
     if (place := place_of(spec)) is None:
         raise LookupError("needs a bus or an element, so that the supervisor can find it in the circuit")
     if place.element is None:
@@ -93,12 +106,12 @@ def _gauge(spec: Metered, network: Network) -> Gauge:
             raise LookupError(
                 f"the circuit has no bus {place.bus}" + (" with those nodes" if place.nodes else "")
             )
-        return Gauge(spec, place, np.array(highs), np.full(len(highs), GROUND))
+        return MeterPlace(spec, place, np.array(highs), np.full(len(highs), GROUND))
     element = network.elements.get(place.element)
     if element is None or place.terminal > len(terminals := np.atleast_2d(element.nodes)):
         raise LookupError(f"the circuit has no {place.element} with a terminal {place.terminal}")
     nodes = terminals[place.terminal - 1]
     phases = getattr(element, "phases", len(getattr(element, "pairs", nodes)))
     if phases == 1 and len(nodes) > 1:
-        return Gauge(spec, place, nodes[:1], nodes[1:2])
-    return Gauge(spec, place, nodes[: min(phases, 3)], np.full(min(phases, 3), GROUND))
+        return MeterPlace(spec, place, nodes[:1], nodes[1:2])
+    return MeterPlace(spec, place, nodes[: min(phases, 3)], np.full(min(phases, 3), GROUND))
