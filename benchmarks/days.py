@@ -14,8 +14,7 @@ from pathlib import Path
 
 from variant_days import moved_pv, other_weather, wrong_model
 
-from voltvar.site.generate import generate_site
-from voltvar.site.write import site_text
+from voltvar.studies.site_from_circuit import generate_site, site_text
 
 
 def run_json(*command):

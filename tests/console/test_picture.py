@@ -5,7 +5,7 @@ import pytest
 
 from voltvar.console.picture import Picture
 from voltvar.daemon.lockstep import Lockstep
-from voltvar.site.generate import generate_site
+from voltvar.studies.site_from_circuit import generate_site
 from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
 

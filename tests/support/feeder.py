@@ -3,8 +3,8 @@
 import numpy as np
 
 from voltvar.daemon.lockstep import Lockstep
-from voltvar.site.generate import generate_site
 from voltvar.site.schema import Site
+from voltvar.studies.site_from_circuit import generate_site
 from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
 from voltvar_sim.weather import cloudy_day

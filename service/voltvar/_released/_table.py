@@ -4,6 +4,10 @@ Where a signature had to change, the new place is an adapter in a module of this
 """
 
 MODULES: dict[str, str | None] = {
+    "voltvar.site.generate": "voltvar.studies.site_from_circuit",
+    "voltvar.site.write": "voltvar.studies.site_from_circuit",
+    "voltvar.site.stock": "voltvar.studies.site_from_circuit._stock",
+    "voltvar.site.feeder_ends": "voltvar.studies.site_from_circuit._feeder_ends",
     "voltvar.daemon.supervisor": None,
     "voltvar.daemon.supervisor.binding": "voltvar.supervisor.site_model",
     "voltvar.daemon.supervisor.estimator": "voltvar.supervisor._state_estimation",

@@ -8,9 +8,8 @@ import typer
 
 from voltvar.cli.output import JsonFlag, print_json, warn
 from voltvar.errors import InputError
-from voltvar.site.generate import generate_site
 from voltvar.site.load import load_site
-from voltvar.site.write import site_text
+from voltvar.studies.site_from_circuit import generate_site, site_text
 
 _LISTS = ("tap_changers", "capacitors", "generators", "switches", "meters")
 

@@ -9,9 +9,9 @@ from voltvar.cli.destination import HTML_START, check_destination
 from voltvar.cli.output import JsonFlag, print_json, print_table, progress_bar, warn
 from voltvar.daemon.lockstep import Lockstep
 from voltvar.reports.comparison import COLUMNS, TITLES, comparison_rows, write_comparison
-from voltvar.site.generate import generate_site
 from voltvar.site.load import load_site, with_plant_settings
 from voltvar.site.schema import Site
+from voltvar.studies.site_from_circuit import generate_site
 from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
 from voltvar_sim.score import Scorer, score_own_controls

@@ -21,7 +21,7 @@ from voltvar.grid.network import (
     Switch,
     Winding,
 )
-from voltvar.grid.opendss import CompiledCircuit
+from voltvar.grid.opendss import CompiledCircuit, engine_message, settles
 
 MAX_NODES = 200_000
 _KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 3.048e-4, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}
@@ -29,7 +29,6 @@ _LINEAR = frozenset({"line", "transformer", "autotrans", "reactor", "capacitor",
 _INJECTING = frozenset({"vsource", "isource", "load", "generator", "pvsystem", "storage"})
 _PROTECTING = ("fuse", "recloser", "relay")
 _WATCHING = frozenset({"monitor", "energymeter", "sensor", "fmonitor", "gendispatcher", "storagecontroller"})
-_CONTROLS_DID_NOT_SETTLE = 485
 _PROBE_RATIO = 2.0
 _DEFAULT_RATINGS_A = (400.0, 600.0)
 
@@ -42,9 +41,7 @@ def network_from_circuit(circuit: CompiledCircuit) -> Network:
     try:
         return _read(circuit)
     except DSSException as error:
-        raise InputError(
-            f"OpenDSS says: {' '.join(str(error.args[-1]).split())}", file=circuit.path
-        ) from None
+        raise InputError(engine_message(error), file=circuit.path) from None
 
 
 def solve_snapshot(dss: Any) -> list[str]:
@@ -53,11 +50,7 @@ def solve_snapshot(dss: Any) -> list[str]:
         dss.Text.Command("Set mode=snapshot")
     dss.Solution.MaxIterations(max(100, dss.Solution.MaxIterations()))
     dss.Solution.MaxControlIterations(max(200, dss.Solution.MaxControlIterations()))
-    try:
-        dss.Text.Command("Solve")
-    except DSSException as error:
-        if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
-            raise
+    if not settles(dss, lambda: dss.Text.Command("Solve")):
         return ["the circuit's own controls do not settle; its devices stand where OpenDSS gave up"]
     return []
 

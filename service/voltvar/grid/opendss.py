@@ -9,7 +9,7 @@ import math
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -70,7 +70,7 @@ def compile_circuit(path: Path) -> CompiledCircuit:
             dss.Text.Command("MakeBusList")
             warnings = script.warnings() + _infer_bases(dss)
         except DSSException as error:
-            raise InputError(_message(error), file=path) from None
+            raise InputError(engine_message(error), file=path) from None
     return CompiledCircuit(dss, path, tuple(warnings))
 
 
@@ -93,7 +93,19 @@ def _new_context() -> Any:
     return dss
 
 
-def _message(error: Exception) -> str:
+def settles(dss: Any, solve: Callable[[], object]) -> bool:
+    """Run a solution, and say whether the circuit's controls came to rest. Any other error is raised."""
+    try:
+        solve()
+    except DSSException as error:
+        if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
+            raise
+        dss.Text.Command("get mode")  # any command clears the engine's abort flag
+        return False
+    return True
+
+
+def engine_message(error: Exception) -> str:
     return "OpenDSS says: " + " ".join(str(error.args[-1]).split())[:400]
 
 
@@ -178,7 +190,7 @@ class _Script:
             try:
                 self._execute(line, f"{path}, line {number}")
             except DSSException as error:
-                raise InputError(_message(error), file=path, place=f"line {number}") from None
+                raise InputError(engine_message(error), file=path, place=f"line {number}") from None
             except InputError as error:
                 if error.file is not None:
                     raise
@@ -210,7 +222,7 @@ class _Script:
             try:
                 self._dss.Text.Command(f"{command} {self._copy(self._argument(rest))}")
             except (InputError, DSSException) as error:
-                cause = error.cause if isinstance(error, InputError) else _message(error)
+                cause = error.cause if isinstance(error, InputError) else engine_message(error)
                 self._notes.append(f"{where}: {command} was skipped: {cause}")
         elif command == "cd":
             self._change_folder(self._argument(rest), where)
@@ -225,13 +237,13 @@ class _Script:
         if "file" in line.lower():
             line = _DATA_FILE.sub(lambda m: f"{m[1]}={self._copy(_unquoted(m[2]), m[1].lower())}", line)
         try:
-            self._dss.Text.Command(line)
-        except DSSException as error:
-            if error.args[0] == _CONTROLS_DID_NOT_SETTLE:
+            if not settles(self._dss, lambda: self._dss.Text.Command(line)):
                 self._notes.append(f"{where}: the circuit's own controls did not settle")
-                self._dss.Text.Command("get mode")  # any command clears the engine's abort flag
-            elif self._observer is not None and self._dss.Basic.NumCircuits():
-                self._skipped[self._observer] = f"{where}: {self._observer} was skipped. {_message(error)}"
+        except DSSException as error:
+            if self._observer is not None and self._dss.Basic.NumCircuits():
+                self._skipped[self._observer] = (
+                    f"{where}: {self._observer} was skipped. {engine_message(error)}"
+                )
                 if self._dss.Circuit.SetActiveElement(self._observer) >= 0:
                     self._dss.CktElement.Enabled(False)
             else:

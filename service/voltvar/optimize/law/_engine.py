@@ -5,17 +5,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from dss import DSSException
 
 from voltvar.errors import NoSolutionError
 from voltvar.grid.network import Complexes, Regulator
-from voltvar.grid.opendss import compile_circuit
+from voltvar.grid.stepper import Stepper
 from voltvar.optimize.law._substation import Substation
 from voltvar.optimize.law.study import Floats
 
 HOURS = 24
 
-_CONTROLS_DID_NOT_SETTLE = 485
 _ON_LAW_PCT = 0.005
 _MAX_ADJUSTMENTS = 8
 _MAX_CONTROL_ROUNDS = 40
@@ -23,7 +21,7 @@ _MOST_UNCONVERGED = 3
 
 
 @dataclass(frozen=True)
-class Day:
+class SolvedDay:
     """Every table has a last axis of hours."""
 
     voltages: Complexes  # by the network's nodes
@@ -35,14 +33,13 @@ class Day:
     current_a: Floats
 
 
-class Engine:
+class LawDays:
     def __init__(self, substation: Substation, load_levels: Floats) -> None:
         self._substation, self._network = substation, substation.network
-        self._dss = dss = compile_circuit(self._network.path).dss
-        dss.Text.Command("Set mode=daily stepsize=1h number=1 controlmode=static")
+        self._stepper = Stepper(self._network.path, 3600)
+        self._stepper.prepare(_MAX_CONTROL_ROUNDS)
+        self._dss = dss = self._stepper.dss
         dss.Solution.Convergence(min(dss.Solution.Convergence(), 1e-4))
-        dss.Solution.MaxIterations(max(100, dss.Solution.MaxIterations()))
-        dss.Solution.MaxControlIterations(_MAX_CONTROL_ROUNDS)
         self._levels = load_levels * dss.Solution.LoadMult()
         nodes = {name: place for place, name in enumerate(dss.Circuit.AllNodeNames())}
         self._nodes = np.array([nodes[name] for name in self._network.node_names])
@@ -55,13 +52,13 @@ class Engine:
         self._source_kv = float(dss.Vsources.BasekV())
         self.unsettled = False
 
-    def own_day(self) -> Day:
+    def own_day(self) -> SolvedDay:
         """Solve with the circuit's own controls. Call it first: `law_day` takes the bus away from them."""
-        return self._day(self._solve)
+        return self._day(lambda _: self._solve())
 
     def law_day(
-        self, own: Day, ratios: Mapping[tuple[str, int], float], wanted_pct: Callable[[float], float]
-    ) -> Day:
+        self, own: SolvedDay, ratios: Mapping[tuple[str, int], float], wanted_pct: Callable[[float], float]
+    ) -> SolvedDay:
         """Move the source until the bus is on the law. The bus's own regulators repeat their own day."""
         dss, network = self._dss, self._network
         held = {place: network.regulators[place] for place in self._substation.regulators(below=False)}
@@ -94,17 +91,17 @@ class Engine:
                 source_kv *= wanted_pct(current_a) / bus_pct
                 dss.Vsources.First()
                 dss.Vsources.BasekV(source_kv)
-                settles = self._solve(hour, with_controls=settles)
+                settles = self._solve(with_controls=settles)
                 bus_pct, _, current_a = self._at_bus(self._voltages())
                 if abs(wanted_pct(current_a) - bus_pct) < _ON_LAW_PCT:
                     break
 
         return self._day(solve)
 
-    def _day(self, solve: Callable[[int], object]) -> Day:
+    def _day(self, solve: Callable[[int], object]) -> SolvedDay:
         dss, hours, unconverged = self._dss, [], 0
         for hour in range(HOURS):
-            dss.Solution.DblHour(hour + 1)
+            self._stepper.set_time(3600 * (hour + 1))
             dss.Solution.LoadMult(self._levels[hour])
             solve(hour)
             voltages = self._voltages()
@@ -119,19 +116,16 @@ class Engine:
             steps = [self._steps(bank.name) for bank in self._network.capacitors]
             hours.append((voltages, load_kw, taps, steps, *self._at_bus(voltages)))
             dss.Solution.Cleanup()
-        return Day(*(np.array(column).T for column in zip(*hours, strict=True)))
+        return SolvedDay(*(np.array(column).T for column in zip(*hours, strict=True)))
 
-    def _solve(self, hour: int, *, with_controls: bool = True) -> bool:
+    def _solve(self, *, with_controls: bool = True) -> bool:
         """Return whether the controls have come to rest."""
-        solution = self._dss.Solution
-        try:
-            solution.SolveSnap() if with_controls else solution.SolveNoControl()
-        except DSSException as error:
-            if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
-                raise NoSolutionError(f"OpenDSS cannot solve hour {hour + 1}: {error.args[-1]}") from None
-            self._dss.Text.Command("get mode")  # any command clears the engine's abort flag
-            self.unsettled, with_controls = True, False
-        return with_controls
+        if not with_controls:
+            self._dss.Solution.SolveNoControl()
+            return False
+        settled = self._stepper.solve(advance=False)
+        self.unsettled |= not settled
+        return settled
 
     def _voltages(self) -> Complexes:
         return np.asarray(

@@ -8,7 +8,7 @@ import numpy as np
 from voltvar.grid.day import daily_points
 from voltvar.grid.flow import PowerFlow
 from voltvar.grid.network import GROUND, Complexes, OperatingPoint
-from voltvar.optimize.law._engine import HOURS, Day
+from voltvar.optimize.law._engine import HOURS, SolvedDay
 from voltvar.optimize.law._substation import Substation
 from voltvar.optimize.law.study import Floats
 
@@ -18,7 +18,7 @@ _SOURCE_STEP_PU = 0.01
 
 
 def day_at_levels(
-    substation: Substation, own: Day, load_levels: Floats, levels_pct: Floats
+    substation: Substation, own: SolvedDay, load_levels: Floats, levels_pct: Floats
 ) -> Iterator[tuple[float, Complexes]]:
     """Yield each level at which the whole day has a solution, with its voltages as [node, hour].
 

@@ -10,7 +10,7 @@ from voltvar.errors import InputError, NoSolutionError
 from voltvar.grid.network import Branch, Complexes
 from voltvar.grid.read import read_network
 from voltvar.grid.substation import is_low_voltage
-from voltvar.optimize.law._engine import HOURS, Day, Engine
+from voltvar.optimize.law._engine import HOURS, LawDays, SolvedDay
 from voltvar.optimize.law._levels import day_at_levels
 from voltvar.optimize.law._substation import Meter, Substation, Voltmeters
 from voltvar.optimize.law.secondary import secondary_model
@@ -78,7 +78,7 @@ class CircuitStudy:
         if not substation.meters():
             raise InputError(f"the bus {self.bus} feeds no load", file=path)
         load_levels = load_scale * self._load_levels(day)
-        self._engine = Engine(substation, load_levels)
+        self._engine = LawDays(substation, load_levels)
         self._own = own = self._engine.own_day()
         self._meters = self._live_meters()
         self._voltmeters = Voltmeters(self._network, self._meters)
@@ -223,10 +223,10 @@ class CircuitStudy:
                 f"{count} transformers have no secondary lines, so the secondary model stands in"
             )
 
-    def _meter_kw(self, day: Day) -> Floats:
+    def _meter_kw(self, day: SolvedDay) -> Floats:
         return np.maximum([day.load_kw[list(meter.loads)].sum(axis=0) for meter in self._meters], 0.0)
 
-    def _energy_kwh(self, day: Day) -> Floats:
+    def _energy_kwh(self, day: SolvedDay) -> Floats:
         return np.asarray(self._meter_kw(day)[self._meter_of] * self._shares)
 
     def _consumers(self, voltages: Complexes) -> Floats:
@@ -246,7 +246,7 @@ class CircuitStudy:
         rising = np.maximum.accumulate(np.array(list(solved.values())), axis=0)
         return Response(np.array(list(solved)), rising[:, 0], rising[:, 1])
 
-    def _outcome(self, day: Day, taps_pct: Floats) -> DayOutcome:
+    def _outcome(self, day: SolvedDay, taps_pct: Floats) -> DayOutcome:
         measured = self._consumers(day.voltages)
         imagined = self._imagined[self._meter_of, None]
         lowest, highest = (np.where(imagined, self.study.boosted(each, taps_pct), each) for each in measured)

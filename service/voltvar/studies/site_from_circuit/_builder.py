@@ -14,9 +14,9 @@ from voltvar.grid.flow import PowerFlow
 from voltvar.grid.network import Branch, Capacitor, Generator, Network, Regulator
 from voltvar.grid.opendss import compile_circuit
 from voltvar.grid.topology import Layouts, feeder_tree
-from voltvar.site.feeder_ends import feeder_ends
 from voltvar.site.schema import FORMAT, Site
-from voltvar.site.stock import CapControl, RegControl, read_stock_controls
+from voltvar.studies.site_from_circuit._feeder_ends import feeder_ends
+from voltvar.studies.site_from_circuit._stock import CapControl, RegControl, read_stock_controls
 
 _FIRST_MODBUS_PORT = 5020
 _UNITS_PER_PORT = 247
