@@ -1,1 +1,1 @@
-"""The bodies of the functions that `import voltvar` offers."""
+"""The body of each command, as a function. The root package exports them, and `cli` only prints."""

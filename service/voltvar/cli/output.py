@@ -12,15 +12,13 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
+from voltvar._api.result import Result, plain_value
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
 def print_json(result: Mapping[str, Any]) -> None:
-    print(json.dumps(result, default=_plain, allow_nan=False))
+    print(json.dumps(result, default=plain_value, allow_nan=False))
 
 
 def warn(message: str) -> None:
@@ -35,6 +33,19 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in rows:
         table.add_row(*(Text(str(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+def print_result(result: Result, as_json: bool) -> None:
+    for warning in result.warnings:
+        warn(warning)
+    if as_json:
+        print_json(result.to_dict())
+        return
+    for part in result.describe():
+        if isinstance(part, str):
+            print(part)
+        else:
+            print_table(*part)
 
 
 @contextmanager

@@ -1,27 +1,15 @@
 """`voltvar plan`: the day's schedule of taps, capacitors, switches and generators."""
 
-import math
 import sys
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+from voltvar._api.plan import plan
 from voltvar.cli.destination import HTML_START, check_destination
-from voltvar.cli.output import JsonFlag, print_json, print_table, progress_bar, warn
+from voltvar.cli.output import JsonFlag, print_result, progress_bar
 from voltvar.errors import InputError
-from voltvar.grid.positions import parse_numbers, parse_positions
-from voltvar.optimize.schedule.fast import plan_fast
-from voltvar.optimize.schedule.problem import Problem
-from voltvar.optimize.schedule.read import read_problem
-from voltvar.optimize.schedule.result import Plan
-from voltvar.reports import plan_tables
-from voltvar.tables.write import write_csv
-
-if TYPE_CHECKING:
-    from voltvar.optimize.schedule.bound import Certificate
 
 _CSV_STARTS = ("hour,tap_", "hour,modules_", "hour,closed_", "hour,p_kw_", "hour,loss_kw")
 
@@ -71,38 +59,23 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Plan taps, capacitors, switches and generators, within limits even if every generator trips."""
-    for flag, value, lowest, highest in (
-        ("--load", load, 0, 1e4),
-        ("--states", states, 1, 2),
-        ("--min-pu", min_pu, 0.5, 1.5),
-        ("--max-pu", max_pu, 0.5, 2),
-        ("--price", price, 1e-6, 1e6),
-        ("--move-cost", move_cost, 0, 1e6),
-        ("--contingency-weight", contingency_weight, 0, 100),
-        ("--time-limit", time_limit, 0, math.inf),
-    ):
-        if value is not None and not lowest <= value <= highest:
-            raise InputError(f"must be from {lowest:g} to {highest:g}, not {value:g}", place=flag)
-    if load is not None and day is not None:
-        raise InputError("--load plans one hour, so --day cannot go with it")
     _check_outputs(csv, report, [path, day])
-    problem = read_problem(path, load, day)
-    low, high = min_pu or problem.voltage_limits_pu[0], max_pu or problem.voltage_limits_pu[1]
-    if low >= high:
-        raise InputError(f"the lowest voltage, {low:g} pu, is not below the highest, {high:g} pu")
-    problem = replace(
-        _with_devices(problem, start or [], start_as_is, max_moves or []),
-        states=states,
-        voltage_limits_pu=(low, high),
-        loads_only=loads_only,
-        current_limits=current_limits,
-        switching=switching,
-        objective=objective,
-        loss_cost_per_kwh=price or problem.loss_cost_per_kwh,
-        move_cost=problem.move_cost if move_cost is None else move_cost,
-        contingency_weight=problem.contingency_weight if contingency_weight is None else contingency_weight,
-    )
-    _show(*_solve(problem, method == "exact", certify, min(time_limit, 1e9)), csv, report, as_json)
+    with progress_bar("Planning") as progress:
+        result = plan(
+            path, load_pct=load, day=day, start=start or (), start_as_is=start_as_is, states=states,
+            min_pu=min_pu, max_pu=max_pu, loads_only=loads_only, current_limits=current_limits,
+            switching=switching, max_moves=max_moves or (), objective=objective, price_per_kwh=price,
+            move_cost=move_cost, contingency_weight=contingency_weight, method=method, certify=certify,
+            time_limit_s=time_limit, progress=progress,
+        )  # fmt: skip
+    if csv:
+        result.write_csv(csv)
+    if report:
+        result.write_report(report)
+    print_result(result, as_json)
+    if result.failure:
+        print(f"error: {result.failure}", file=sys.stderr)
+        raise typer.Exit(1)
 
 
 def _check_outputs(csv: Path | None, report: Path | None, inputs: list[Path | None]) -> None:
@@ -114,64 +87,3 @@ def _check_outputs(csv: Path | None, report: Path | None, inputs: list[Path | No
     check_destination(
         csv, next((each for each in _CSV_STARTS if first.startswith(each)), _CSV_STARTS[0]), inputs
     )
-
-
-def _with_devices(problem: Problem, start: Sequence[str], as_is: bool, max_moves: Sequence[str]) -> Problem:
-    places = range(len(problem.device_names))
-    given = dict(enumerate(problem.standing if as_is else problem.start or ()))
-    given |= parse_positions(problem.network, "--start", start)
-    limits = dict(enumerate(problem.max_moves or ()))
-    for entry in sorted(max_moves, key=lambda entry: "=" in entry):
-        if entry.strip().lstrip("-").isdecimal():
-            limits = dict.fromkeys(places, int(entry))
-        else:
-            limits |= parse_numbers(problem.network, "--max-moves", [entry])
-    if any(not 0 <= (limit or 0) <= 10**6 for limit in limits.values()):
-        raise InputError("must be from 0 to 1000000", place="--max-moves")
-    starts = tuple(map(given.get, places)) if given else None
-    return replace(problem, start=starts, max_moves=tuple(map(limits.get, places)))
-
-
-def _solve(
-    problem: Problem, exact: bool, certified: bool, limit_s: float
-) -> tuple[Plan, "Certificate | None"]:
-    if (exact or certified) and problem.case is None:
-        cause = "--method exact and --certify need a case folder: their model takes the phases as uncoupled"
-        raise InputError(cause, file=problem.network.path)
-    # cvxpy takes a second to import, so only those who use it wait for it.
-    if exact:
-        from voltvar.optimize.schedule.exact import plan_exact
-
-        plan = plan_exact(problem, limit_s)
-    else:
-        with progress_bar("Planning") as progress:
-            plan = plan_fast(problem, limit_s, progress=progress)
-    if not certified:
-        return plan, None
-    from voltvar.optimize.schedule.bound import certify
-
-    return plan, certify(plan, limit_s)
-
-
-def _show(
-    plan: Plan, certificate: "Certificate | None", csv: Path | None, report: Path | None, as_json: bool
-) -> None:
-    for message in plan_tables.warnings(plan):
-        warn(message)
-    if csv:
-        write_csv(csv, *plan_tables.csv_table(plan))
-    if report:
-        from voltvar.reports.plan import write_report
-
-        write_report(report, plan, certificate)
-    if as_json:
-        print_json(plan_tables.summary(plan, certificate))
-    else:
-        for table in plan_tables.schedule_tables(plan):
-            print_table(*table)
-        print_table(*plan_tables.totals_table(plan, certificate))
-        if plan.violations:
-            print_table(*plan_tables.violations_table(plan, most=25))
-    if plan.violations:
-        print(f"error: {plan_tables.failure(plan)}", file=sys.stderr)
-        raise typer.Exit(1)
