@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from voltvar.grid.flow import Sensitivities, Solution
-from voltvar.grid.network import GROUND, Complexes, Floats, Indices, Layout
+from voltvar.grid.network import Floats, Indices, Layout
 from voltvar.grid.topology import Layouts
+from voltvar.optimize.ratings import Ratings, rated_branches
 from voltvar.optimize.schedule.problem import Problem
 
 TOLERANCE_PU = 1e-6
@@ -42,37 +42,7 @@ class Limits:
         self.nodes = np.flatnonzero(watched & at_loads if problem.loads_only else watched)
         self._forward_only = [each for each in network.regulators if not each.reverse_flow]
         self._kw_per_pu = 10 * max(sum(abs(load.kw) for load in network.loads), 1.0)
-        self._list_currents(problem)
-
-    def _list_currents(self, problem: Problem) -> None:
-        network = self._network
-        regulated = {each.branch: each for each in network.regulators}
-        switch_of = {switch.branch: number for number, switch in enumerate(network.switches)}
-        rated = [
-            index
-            for index, branch in enumerate(network.branches if problem.current_limits else ())
-            if branch.kind == "line" and branch.rating_a and not branch.default_rating
-        ]
-        plain = [
-            (i, phase) for i in rated if i not in regulated for phase in range(network.branches[i].phases)
-        ]
-        # A regulated line's current is read on the side away from the tap.
-        self._tapped = [(regulated[i].element, 2 - regulated[i].terminal) for i in rated if i in regulated]
-        self._conductors = plain + [(i, phase) for i in rated if i in regulated for phase in range(3)]
-        self._ratings = np.array([network.branches[i].rating_a for i, _ in self._conductors], dtype=float)
-        self._switch = np.array([switch_of.get(i, -1) for i, _ in plain], dtype=np.intp)
-        nodes = np.concatenate([[GROUND], *(network.branches[i].nodes.ravel() for i, _ in plain)])
-        values = np.concatenate([[0j], *(network.branches[i].admittance[phase] for i, phase in plain)])
-        rows = np.repeat(np.arange(-1, len(plain)), [1, *(network.branches[i].nodes.size for i, _ in plain)])
-        keep = (nodes != GROUND) & (values != 0)
-        self._to_currents = csr_array(
-            (values[keep], (rows[keep], nodes[keep])), (len(plain), len(network.base_v))
-        )
-
-    def _currents(self, state: Solution | Sensitivities, closed: Layout) -> Complexes:
-        currents = self._to_currents @ state.voltages
-        currents[~np.array([*closed, True])[self._switch]] = 0
-        return np.concatenate([currents, *(state.terminal_currents_a(*each) for each in self._tapped)])
+        self._ratings = Ratings(network, rated_branches(network, "line") if problem.current_limits else ())
 
     def _backwards(self, state: Solution | Sensitivities) -> list[Floats]:
         return [
@@ -82,18 +52,15 @@ class Limits:
 
     def excess(self, solution: Solution) -> Floats:
         voltages = solution.magnitudes_pu[self.nodes]
-        loading = np.abs(self._currents(solution, solution.point.closed)) / self._ratings
+        loading = self._ratings.loading(solution)
         rows = (self._low - voltages, voltages - self._high, (loading - 1) * _OVERLOAD_PU)
         return np.concatenate([*rows, *self._backwards(solution)])
 
     def slopes(self, slopes: Sensitivities) -> Floats:
         """Return the derivatives of `excess`: rows by controls."""
-        closed, voltages = slopes.solution.point.closed, slopes.magnitudes_pu[self.nodes]
-        turn = np.exp(-1j * np.angle(self._currents(slopes.solution, closed))) * _OVERLOAD_PU / self._ratings
-        loading = (self._currents(slopes, closed) * turn[:, None]).real
-        return np.concatenate([-voltages, voltages, loading, *self._backwards(slopes)])[
-            :, slopes.variables.controls
-        ]
+        voltages, loading = slopes.magnitudes_pu[self.nodes], self._ratings.gradient(slopes) * _OVERLOAD_PU
+        rows = np.concatenate([-voltages, voltages, loading, *self._backwards(slopes)])
+        return rows[:, slopes.variables.controls]
 
     def tangents(self, slopes: Sensitivities) -> tuple[Floats, Floats, Indices]:
         """Return tangents to the circles of currents that generators can overload: excesses, slopes, rows.
@@ -101,8 +68,8 @@ class Limits:
         A current's size is far from linear when a generator trades P for Q, but the current itself is linear.
         """
         closed = slopes.solution.point.closed
-        loading = self._currents(slopes.solution, closed) / self._ratings
-        changes = self._currents(slopes, closed)[:, slopes.variables.controls] / self._ratings[:, None]
+        loading = self._ratings.shares(slopes.solution, closed)
+        changes = self._ratings.shares(slopes, closed)[:, slopes.variables.controls]
         kva = [unit.kva for unit in self._network.generators]
         reach = np.abs(changes[:, slopes.variables.generator_kw]) @ kva
         near = np.flatnonzero((np.abs(loading) + reach > 1) & (np.abs(loading) < 1.5) & (reach > 0.02))
@@ -126,8 +93,8 @@ class Limits:
             if row < count:
                 return Breach("low voltage", bus, int(node), self._low - excess, self._low)
             return Breach("high voltage", bus, int(node), self._high + excess, self._high)
-        if (row := row - 2 * count) < len(self._ratings):
-            (index, phase), rating = self._conductors[row], float(self._ratings[row])
+        if (row := row - 2 * count) < len(self._ratings.conductors):
+            (index, phase), rating = self._ratings.conductors[row], float(self._ratings.ratings_a[row])
             amps = rating * (1 + excess / _OVERLOAD_PU)
             return Breach("current", network.branches[index].element, phase + 1, amps, rating)
         names = [
@@ -135,4 +102,6 @@ class Limits:
             for each in self._forward_only
             for conductor in range(network.branches[each.branch].nodes.shape[1])
         ]
-        return Breach("reverse flow", *names[row - len(self._ratings)], excess * self._kw_per_pu, 0.0)
+        return Breach(
+            "reverse flow", *names[row - len(self._ratings.conductors)], excess * self._kw_per_pu, 0.0
+        )

@@ -8,14 +8,13 @@ from voltvar.errors import InputError
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, Layout, OperatingPoint
 from voltvar.grid.topology import Layouts
+from voltvar.optimize.objective import CURTAILMENT_PRICE
 from voltvar.optimize.schedule._limits import TOLERANCE_PU, Limits
 from voltvar.optimize.schedule._model import Model
 from voltvar.optimize.schedule._space import Space
 from voltvar.optimize.schedule.problem import Problem, Setting, as_setting, tripped
 
 MAX_NODES_TIMES_CONTROLS = 3_000_000
-# A curtailed kW costs as much as this many kW of losses, which no saving in losses or moves repays.
-CURTAILMENT_WEIGHT = 50.0
 # Any violation at all costs as much as this one, so the slightest still loses to a plan that has none.
 _LEAST_VIOLATION_PU = 1e-4
 _SLIGHT_VIOLATION_PU = 0.003
@@ -46,7 +45,7 @@ class Study:
             np.max(problem.day.load_scale, initial=0)
         )
         self.size_kw = max(size_kw + sum(unit.kva for unit in network.generators), 1.0)
-        self.move_kw = problem.move_cost / (problem.loss_cost_per_kwh * problem.period_h)
+        self.move_kw = problem.prices.operation_kwh / problem.period_h
         self.penalty = 1e4 * max(self.size_kw, 100 * self.move_kw)
         distinct: dict[bytes, Period] = {}
         self.periods = []
@@ -120,9 +119,7 @@ class Period:
             penalty=study.penalty,
         )
         self._curtailment = np.zeros(len(self.space.lowest))
-        self._curtailment[problem.stepped :][: len(units)] = CURTAILMENT_WEIGHT * np.array(
-            problem.curtailable
-        )
+        self._curtailment[problem.stepped :][: len(units)] = CURTAILMENT_PRICE * np.array(problem.curtailable)
         self.load_kw = float(conditions.load_scale @ [load.kw for load in problem.network.loads])
         self.net_load_kw = self.load_kw - float(available @ problem.curtailable)
 
@@ -151,10 +148,10 @@ class Period:
 
     def _cost(self, states: _States) -> float:
         problem, normal = self._study.problem, states.normal
-        cost = normal.loss_kw + self._curtailment @ (self.space.highest - states.controls)
+        cost = problem.prices.power_kw(normal) + self._curtailment @ (self.space.highest - states.controls)
         if problem.states == 2:
             cost += problem.contingency_weight * (states.after_trip or normal).loss_kw
-        return float(cost + (normal.load_kw.sum() if problem.objective == "energy" else 0.0))
+        return float(cost)
 
     def model(self, controls: Floats, closed: Layout) -> Model | None:
         """Return the local model, or None where the power flow has no solution."""
@@ -165,10 +162,8 @@ class Period:
         slopes = study.flow.linearize(states.normal)
         own = slopes.variables.controls
         weight = 1 + problem.contingency_weight * (problem.states == 2 and states.after_trip is None)
-        gradient = weight * slopes.loss_kw[own] - self._curtailment
+        gradient = (problem.prices.gradient(slopes) + (weight - 1) * slopes.loss_kw)[own] - self._curtailment
         curvature = weight * slopes.loss_curvature[own, own]
-        if problem.objective == "energy":
-            gradient += slopes.load_kw[:, own].sum(axis=0)
         excess, after_trip = study.limits.excess(states.normal), None
         normal = (excess, study.limits.slopes(slopes), np.arange(len(excess)))
         if self.space.dispatchable.any():

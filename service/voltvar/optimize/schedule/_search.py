@@ -30,7 +30,7 @@ class Search:
         """Added to the price of any move into each period."""
         # Progress is judged against the part of the cost that is not the loads' own energy.
         loads_kw = sum(period.load_kw for period in study.periods)
-        self._load_kw = 0.9 * loads_kw if self._problem.objective == "energy" else 0.0
+        self._load_kw = 0.9 * loads_kw * self._problem.prices.load_weight
 
     def moves(self, path: list[Trial]) -> Floats:
         return self._problem.moves([trial.setting for trial in path])

@@ -9,6 +9,7 @@ import numpy as np
 from voltvar.grid.case import Case
 from voltvar.grid.network import Floats, Layout, Network, OperatingPoint
 from voltvar.grid.positions import device_names, position_ranges
+from voltvar.optimize.objective import Objective
 
 Setting = tuple[int, ...]
 """Every discrete position of one period: the taps, the capacitor steps, then 1 for each closed switch."""
@@ -16,7 +17,7 @@ Setting = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise loss cost + contingency_weight x loss cost without generators + move_cost x moves."""
+    """Minimise the objective, plus `contingency_weight` x the losses with every generator tripped."""
 
     network: Network
     day: OperatingPoint
@@ -42,6 +43,10 @@ class Problem:
     current_limits: bool = True
     case: Case | None = None
     """The case folder behind `network`, if it is one. The exact model needs it."""
+
+    @cached_property
+    def prices(self) -> Objective:
+        return Objective(float(self.objective == "energy"), self.move_cost / self.loss_cost_per_kwh)
 
     @cached_property
     def device_names(self) -> tuple[str, ...]:

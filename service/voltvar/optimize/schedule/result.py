@@ -78,7 +78,7 @@ class Plan:
     def objective(self) -> float:
         """What the planner minimises, less the penalties for curtailment and violations."""
         problem = self.problem
-        kwh = self.energy_kwh if problem.objective == "energy" else self.loss_kwh
+        kwh = sum(problem.prices.power_kw(period.normal) for period in self.periods) * problem.period_h
         if problem.states == 2:
             trip_kw = sum(period.after_trip.loss_kw for period in self.periods if period.after_trip)
             kwh += problem.contingency_weight * trip_kw * problem.period_h
