@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from voltvar.optimize.dispatch import Problem, search, with_steps
+from voltvar.optimize.dispatch import DispatchProblem, search, with_steps
 
 STEPS, SETPOINTS, ROWS, SCENARIOS = 2, 4, 12, 3
 
@@ -15,7 +15,7 @@ def random_problem(seed):
     random, size = np.random.default_rng(seed), STEPS + SETPOINTS
     root, middle = random.normal(size=(size, size)), random.normal(size=(SCENARIOS, 2, ROWS))
     least = -random.random((SCENARIOS, SETPOINTS))
-    return Problem(
+    return DispatchProblem(
         STEPS,
         random.normal(size=(ROWS, size)) / 2,
         middle - 1,
@@ -40,7 +40,7 @@ def reference_cost_kw(problem, steps):
                 own += price @ cp.huber(cp.pos(excess), problem.straight_from)
         cost += chance * own
     limits = [setpoints >= problem.least, setpoints <= problem.most]
-    return cp.Problem(cp.Minimize(cost), limits).solve(cp.CLARABEL)
+    return cp.DispatchProblem(cp.Minimize(cost), limits).solve(cp.CLARABEL)
 
 
 @pytest.mark.parametrize("seed", range(6))

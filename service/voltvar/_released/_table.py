@@ -14,6 +14,20 @@ MODULES: dict[str, str | None] = {
     "voltvar.daemon.supervisor.rows": "voltvar.supervisor._measurements",
     "voltvar.daemon.supervisor.paths": "voltvar.supervisor._paths",
     "voltvar.daemon.supervisor.forecast": "voltvar.supervisor._forecast",
+    "voltvar.daemon.supervisor.levers": "voltvar.supervisor._controls",
+    "voltvar.daemon.supervisor.situation": "voltvar.supervisor._dispatch",
+    "voltvar.daemon.supervisor.planning": "voltvar.supervisor._verification",
+    "voltvar.daemon.supervisor.guides": "voltvar.supervisor._guides",
+    "voltvar.daemon.supervisor.look_ahead": "voltvar.supervisor._look_ahead",
+    "voltvar.daemon.supervisor.horizon": "voltvar.supervisor._horizon",
+    "voltvar.daemon.supervisor.switching": "voltvar.supervisor._switching",
+    "voltvar.daemon.supervisor.review": "voltvar.supervisor._retuning",
+    "voltvar.daemon.supervisor.supervisor": "voltvar.supervisor.supervisor",
+    "voltvar.daemon.supervisor.picture": "voltvar.console.picture",
+    "voltvar.daemon.supervisor.placement": "voltvar.console.placement",
+    "voltvar.daemon.supervisor.__main__": "voltvar.cli._supervisor_process",
+    "voltvar.daemon.drawing": "voltvar.console.drawing",
+    "voltvar.daemon.messages": "voltvar.supervisor.messages",
 }
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
@@ -45,6 +59,15 @@ NAMES: dict[str, str] = {
     "voltvar.optimize.law.study:Proposal": "voltvar.optimize.law.study:LawProposal",
     "voltvar.optimize.law.study:Study": "voltvar.optimize.law.study:LawStudy",
     "voltvar.optimize.law.study:Transformer": "voltvar.optimize.law.study:DistributionTransformer",
+    "voltvar.daemon.supervisor.levers:Levers": "voltvar.supervisor._controls:Controls",
+    "voltvar.daemon.supervisor.levers:Stepper": "voltvar.supervisor._controls:SteppedControl",
+    "voltvar.daemon.supervisor.levers:Setter": "voltvar.supervisor._controls:SetpointControl",
+    "voltvar.daemon.supervisor.situation:Situation": "voltvar.supervisor._dispatch:Dispatch",
+    "voltvar.daemon.supervisor.situation:Checked": "voltvar.supervisor._dispatch:VerifiedChoice",
+    "voltvar.daemon.supervisor.planning:Decision": "voltvar.supervisor._verification:DispatchDecision",
+    "voltvar.daemon.supervisor.picture:Picture": "voltvar._released._dispatch:Picture",
+    "voltvar.daemon.supervisor.supervisor:Supervisor": "voltvar._released._dispatch:Supervisor",
+    "voltvar.optimize.dispatch:Problem": "voltvar.optimize.dispatch:DispatchProblem",
 }
 """A function, class or constant, by its released place."""
 
@@ -54,6 +77,10 @@ MEMBERS: dict[str, str] = {
     "voltvar.supervisor._measurements:MeasurementSet.voltage_gaps": "voltage_residuals",
     "voltvar.supervisor._forecast:Forecast.jumpiness": "variability",
     "voltvar.optimize.tuning.search:Tuning.thriftiest": "cheaper_alternative",
+    "voltvar.supervisor._controls:Controls.steppers": "stepped",
+    "voltvar.supervisor._controls:Controls.setters": "continuous",
+    "voltvar.supervisor._dispatch:Dispatch.conceding": "relaxations",
+    "voltvar.supervisor._dispatch:Dispatch.levers": "controls",
 }
 """A method or attribute, as `module:Class.old` by the class's present place. It leads to the member's new
 name, or to the place of a function or a property that takes the instance."""
@@ -63,5 +90,12 @@ ARGUMENTS: dict[str, dict[str, str]] = {
     "voltvar.supervisor._state_estimation:StateEstimator": {"binding": "model"},
     "voltvar.supervisor._measurements:MeasurementSet": {"binding": "model"},
     "voltvar.supervisor._forecast:Forecast": {"jumpiness": "variability"},
+    "voltvar.supervisor._controls:Controls": {"binding": "model"},
+    "voltvar.supervisor._dispatch:Dispatch": {"binding": "model", "levers": "controls"},
+    "voltvar.supervisor._verification:decide": {"situation": "dispatch"},
+    "voltvar.supervisor._guides:make_plan": {"binding": "model", "situation": "dispatch"},
+    "voltvar.supervisor._look_ahead:LookAhead": {"binding": "model"},
+    "voltvar.supervisor._horizon:plan_horizon": {"binding": "model"},
+    "voltvar.supervisor._switching:order_switching": {"binding": "model"},
 }
 """Renamed arguments, old to new, by the present place of their function, class or `Class.method`."""

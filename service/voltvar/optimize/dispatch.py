@@ -20,7 +20,7 @@ _ROUNDS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class DispatchProblem:
     """Variables are changes: first the whole steps, then the setpoints. Costs are in kW."""
 
     steps: int
@@ -51,7 +51,7 @@ class Choice:
     """Of the cost, for each whole step."""
 
 
-def with_steps(problem: Problem, steps: Floats, start: Floats | None = None) -> Choice:
+def with_steps(problem: DispatchProblem, steps: Floats, start: Floats | None = None) -> Choice:
     """The best setpoints for these steps."""
     count = problem.steps
     setpoints = np.clip(0.0 if start is None else start, problem.least, problem.most)
@@ -60,21 +60,21 @@ def with_steps(problem: Problem, steps: Floats, start: Floats | None = None) -> 
     curvature = np.ascontiguousarray(problem.curvature[count:, count:])
     coupled = problem.curvature[:, :count] @ steps
     gradient = problem.gradient[:, count:] + coupled[count:]
-    costs, pull = np.zeros(len(setpoints)), np.zeros((len(setpoints), len(shift)))
+    costs, marginal = np.zeros(len(setpoints)), np.zeros((len(setpoints), len(shift)))
     for s in range(len(setpoints)):
         bands = (problem.low[s], problem.high[s], problem.price[s], problem.straight_from)
         box = (problem.least[s], problem.most[s])
-        costs[s] = _minimise(own, shift, *bands, gradient[s], curvature, *box, setpoints[s], pull[s])
+        costs[s] = _minimise(own, shift, *bands, gradient[s], curvature, *box, setpoints[s], marginal[s])
     chance = problem.chance
     linear = chance @ problem.gradient[:, :count]
     cost_kw = chance @ costs + (linear + chance.sum() * coupled[:count] / 2) @ steps
-    slope_kw = linear + chance.sum() * coupled[:count] + chance @ pull @ problem.slopes[:, :count]
+    slope_kw = linear + chance.sum() * coupled[:count] + chance @ marginal @ problem.slopes[:, :count]
     return Choice(
         steps, setpoints, float(cost_kw), slope_kw + problem.curvature[:count, count:] @ (chance @ setpoints)
     )
 
 
-def while_stepping(problem: Problem, steps: Floats, start: Floats) -> Choice:
+def while_stepping(problem: DispatchProblem, steps: Floats, start: Floats) -> Choice:
     """The best setpoints that serve both before these steps and after them."""
     shift = problem.slopes[:, : problem.steps] @ steps
     narrowed = replace(
@@ -84,7 +84,7 @@ def while_stepping(problem: Problem, steps: Floats, start: Floats) -> Choice:
 
 
 def search(
-    problem: Problem, staying: Choice, moves: Floats, price_kw: Floats, down: Floats, up: Floats
+    problem: DispatchProblem, staying: Choice, moves: Floats, price_kw: Floats, down: Floats, up: Floats
 ) -> Choice:
     """Add the best of `moves` (rows of steps) while one gains more than the `price_kw` of its steps."""
     best, best_kw = staying, staying.cost_kw
@@ -113,20 +113,26 @@ def search(
 
 @compiled
 def _price(
-    change: Floats, low: Floats, high: Floats, price: Floats, straight_from: float, pull: Floats, bend: Floats
+    change: Floats,
+    low: Floats,
+    high: Floats,
+    price: Floats,
+    straight_from: float,
+    marginal: Floats,
+    second: Floats,
 ) -> float:
     """Also fills in each quantity's slope, and a curvature that is never below the true one."""
     total = 0.0
-    pull[:] = 0.0
-    bend[:] = 0.0
+    marginal[:] = 0.0
+    second[:] = 0.0
     for band in range(low.shape[0]):
         for row in range(len(change)):
             for excess, side in ((change[row] - high[band, row], 1.0), (low[band, row] - change[row], -1.0)):
                 if excess > 0.0:
                     bent = min(excess, straight_from)
                     total += price[band, row] * bent * (2 * excess - bent)
-                    pull[row] += 2 * side * price[band, row] * bent
-                    bend[row] += 2 * price[band, row] * bent / excess
+                    marginal[row] += 2 * side * price[band, row] * bent
+                    second[row] += 2 * price[band, row] * bent / excess
     return total
 
 
@@ -143,23 +149,23 @@ def _minimise(
     least: Floats,
     most: Floats,
     x: Floats,
-    pull: Floats,
+    marginal: Floats,
 ) -> float:
-    """Newton's method in a box. Improves `x` in place, leaves each quantity's slope in `pull`."""
+    """Newton's method in a box. Improves `x` in place, leaves each quantity's slope in `marginal`."""
     rows, size = slopes.shape
-    bend, change, along = np.empty(rows), shift.copy(), np.empty(rows)
+    second, change, along = np.empty(rows), shift.copy(), np.empty(rows)
     _add_product(change, slopes, x)
-    priced = _price(change, low, high, price, straight_from, pull, bend)
+    priced = _price(change, low, high, price, straight_from, marginal, second)
     for _ in range(_NEWTON_STEPS):
         smooth = gradient.copy()
         _add_product(smooth, curvature, x)
         slope, hessian = smooth.copy(), curvature.copy()
         for row in range(rows):
-            if bend[row] > 0.0:
+            if second[row] > 0.0:
                 for i in range(size):
-                    slope[i] += pull[row] * slopes[row, i]
+                    slope[i] += marginal[row] * slopes[row, i]
                     for j in range(size):
-                        hessian[i, j] += bend[row] * slopes[row, i] * slopes[row, j]
+                        hessian[i, j] += second[row] * slopes[row, i] * slopes[row, j]
         step = _box_step(hessian, slope, least - x, most - x)
         promised = -(slope * step).sum()
         if promised < _TOLERANCE_KW:
@@ -168,11 +174,11 @@ def _minimise(
         _add_product(along, slopes, step)
         bent = np.zeros(size)
         _add_product(bent, curvature, step)
-        first, second, length = (smooth * step).sum(), (bent * step).sum() / 2, 1.0
+        linear, quadratic, length = (smooth * step).sum(), (bent * step).sum() / 2, 1.0
         while True:
-            after = _price(change + length * along, low, high, price, straight_from, pull, bend)
+            after = _price(change + length * along, low, high, price, straight_from, marginal, second)
             if (
-                after - priced + length * (first + length * second) <= -1e-4 * length * promised
+                after - priced + length * (linear + length * quadratic) <= -1e-4 * length * promised
                 or length < 1e-6
             ):
                 break

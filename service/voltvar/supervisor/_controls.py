@@ -20,7 +20,7 @@ _MOST_PAIRED = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Stepper:
+class SteppedControl:
     """One device, or transformers in parallel that step together."""
 
     members: tuple[TapChanger | Capacitor, ...]
@@ -31,36 +31,36 @@ class Stepper:
 
 
 @dataclass(frozen=True, eq=False)
-class Setter:
+class SetpointControl:
     """Some generators' kvar or kW, as a share of each one's kVA."""
 
     members: tuple[Generator, ...]
     active: bool
 
 
-class Levers:
-    """`matrix` turns a change of the steppers, then the setters, into one of the model's variables."""
+class Controls:
+    """`matrix` turns a change of the stepped, then the continuous, into one of the model's variables."""
 
     def __init__(
         self, model: SiteModel, request: Request, variables: Variables, zone_of_node: Indices
     ) -> None:
         self._model = model
         self._variables = variables
-        self.steppers = _steppers(model, request)
+        self.stepped = _stepped(model, request)
         self.generators = [
             spec
             for spec in model.site.generators
             if spec.modbus and request.standings[spec.id].available and spec.id in request.readings
         ]
-        self.setters = self._setters(zone_of_node)
-        self.matrix = np.zeros((variables.count, len(self.steppers) + len(self.setters)))
-        for column, stepper in enumerate(self.steppers):
-            for member in stepper.members:
+        self.continuous = self._continuous(zone_of_node)
+        self.matrix = np.zeros((variables.count, len(self.stepped) + len(self.continuous)))
+        for column, control in enumerate(self.stepped):
+            for member in control.members:
                 kind = variables.taps if isinstance(member, TapChanger) else variables.steps
                 self.matrix[kind.start + model.index[member.id], column] = 1
-        for column, setter in enumerate(self.setters, start=len(self.steppers)):
-            kind = variables.generator_kw if setter.active else variables.generator_kvar
-            for unit in setter.members:
+        for column, control in enumerate(self.continuous, start=len(self.stepped)):
+            kind = variables.generator_kw if control.active else variables.generator_kvar
+            for unit in control.members:
                 self.matrix[kind.start + model.index[unit.id], column] = unit.kva
 
     def moved(self, point: OperatingPoint, steps: Floats, setpoints: Floats) -> OperatingPoint:
@@ -76,9 +76,9 @@ class Levers:
         )
 
     def moves(self) -> Floats:
-        """What the search tries: each stepper, each bank of them and all below each, alone and in pairs."""
+        """What the search tries: each control, each bank of them and all below each, alone and in pairs."""
         network, index = self._model.network, self._model.index
-        column = {member.id: n for n, stepper in enumerate(self.steppers) for member in stepper.members}
+        column = {member.id: n for n, control in enumerate(self.stepped) for member in control.members}
         sets: dict[object, set[int]] = {}
         for spec in self._model.site.tap_changers:
             if spec.id in column:
@@ -86,27 +86,27 @@ class Levers:
                 for key in (bank, *(name for name in spec.upstream[-1:])):
                     sets.setdefault(key, set()).add(column[spec.id])
         signs = tuple(
-            s.members[0].taps.sign if isinstance(s.members[0], TapChanger) else 1 for s in self.steppers
+            s.members[0].taps.sign if isinstance(s.members[0], TapChanger) else 1 for s in self.stepped
         )
         return _moves(signs, tuple(sorted({tuple(sorted(each)) for each in sets.values() if len(each) > 1})))
 
-    def _setters(self, zone_of_node: Indices) -> list[Setter]:
+    def _continuous(self, zone_of_node: Indices) -> list[SetpointControl]:
         groups: dict[object, list[Generator]] = {}
         for rank, spec in enumerate(sorted(self.generators, key=lambda each: -each.kva)):
             zone = int(zone_of_node[self._model.meters[spec.id].highs[0]])
             alone = rank < _MOST_ALONE or spec.kind != "pv"
             groups.setdefault(spec.id if alone else zone, []).append(spec)
         members = [tuple(group) for group in groups.values()]
-        return [Setter(group, active) for active in (False, True) for group in members]
+        return [SetpointControl(group, active) for active in (False, True) for group in members]
 
 
-def _steppers(model: SiteModel, request: Request) -> list[Stepper]:
+def _stepped(model: SiteModel, request: Request) -> list[SteppedControl]:
     site = model.site
     specs: dict[str, TapChanger | Capacitor] = {spec.id: spec for spec in site.tap_changers}
     specs |= {spec.id: spec for spec in site.capacitors}
     together = {group.members[0]: group.members for group in site.parallel}
     led = {name for group in site.parallel for name in group.members[1:]}
-    steppers = []
+    stepped = []
     for names in (together.get(name, (name,)) for name in specs if name not in led):
         standings = [request.standings[name] for name in names]
         if not all(standing.available for standing in standings):
@@ -118,8 +118,8 @@ def _steppers(model: SiteModel, request: Request) -> list[Stepper]:
             wear += 1 + _WEAR_AT_BUDGET * (standing.operations_today / budget) ** 3
         down = min(_MOST_STEPS_WEIGHED, *(standing.steps_down for standing in standings))
         up = min(_MOST_STEPS_WEIGHED, *(standing.steps_up for standing in standings))
-        steppers.append(Stepper(tuple(specs[name] for name in names), down, up, wear))
-    return steppers
+        stepped.append(SteppedControl(tuple(specs[name] for name in names), down, up, wear))
+    return stepped
 
 
 @lru_cache(maxsize=8)

@@ -5,8 +5,8 @@ import numpy as np
 from voltvar.control.guidance import GeneratorGuide, Plan, TapGuide
 from voltvar.grid.network import Floats
 from voltvar.site.devices import Generator, TapChanger
-from voltvar.supervisor._dispatch import Checked, Situation
-from voltvar.supervisor._verification import Decision
+from voltvar.supervisor._dispatch import Dispatch, VerifiedChoice
+from voltvar.supervisor._verification import DispatchDecision
 from voltvar.supervisor.messages import Request
 from voltvar.supervisor.site_model import SiteModel
 
@@ -23,36 +23,38 @@ _SKIES = 3
 
 
 def make_plan(
-    model: SiteModel, request: Request, situation: Situation, decision: Decision, expires_s: float
+    model: SiteModel, request: Request, dispatch: Dispatch, decision: DispatchDecision, expires_s: float
 ) -> Plan:
-    guides = meanwhile = _Guides(model, request, situation, decision.final)
+    guides = meanwhile = _Guides(model, request, dispatch, decision.final)
     if decision.meanwhile is not decision.final:
-        meanwhile = _Guides(model, request, situation, decision.meanwhile)
+        meanwhile = _Guides(model, request, dispatch, decision.meanwhile)
     bounded = np.clip(decision.final.choice.steps, -MOST_STEPS_PER_PLAN, MOST_STEPS_PER_PLAN)
     taps, modules = {}, {}
-    for stepper, steps in zip(situation.levers.steppers, bounded, strict=True):
-        for spec in stepper.members:
+    for control, steps in zip(dispatch.controls.stepped, bounded, strict=True):
+        for spec in control.members:
             position = request.standings[spec.id].position
             assert position is not None
             if isinstance(spec, TapChanger):
                 taps[spec.id] = guides.tap(spec, position, round(steps))
             else:
                 modules[spec.id] = position + round(steps)
-    generators = {spec.id: meanwhile.generator(spec) for spec in situation.levers.generators}
+    generators = {spec.id: meanwhile.generator(spec) for spec in dispatch.controls.generators}
     return Plan(expires_s, decision.reason, taps, modules, generators)
 
 
 class _Guides:
-    def __init__(self, model: SiteModel, request: Request, situation: Situation, checked: Checked) -> None:
-        self._model, self._request, self._situation, self._checked = model, request, situation, checked
-        self._slopes = situation.state.slopes
-        self._rise_pct = 100 * (checked.solution.magnitudes_pu.T - situation.state.solution.magnitudes_pu).T
-        voltages_pu, (low_pu, high_pu) = checked.voltages_pu[situation.nodes, :_SKIES], situation.limits_pu
+    def __init__(
+        self, model: SiteModel, request: Request, dispatch: Dispatch, checked: VerifiedChoice
+    ) -> None:
+        self._model, self._request, self._dispatch, self._checked = model, request, dispatch, checked
+        self._slopes = dispatch.state.slopes
+        self._rise_pct = 100 * (checked.solution.magnitudes_pu.T - dispatch.state.solution.magnitudes_pu).T
+        voltages_pu, (low_pu, high_pu) = checked.voltages_pu[dispatch.nodes, :_SKIES], dispatch.limits_pu
         self._room_pct = 100 * np.maximum([voltages_pu - low_pu, high_pu - voltages_pu], 0)
-        self._reach = self._slopes.magnitudes_pu[situation.nodes]
+        self._reach = self._slopes.magnitudes_pu[dispatch.nodes]
         first = self._slopes.variables.generator_kvar.start
-        self._columns = [first + model.index[spec.id] for spec in situation.levers.generators]
-        self._ratings_kva = np.array([spec.kva for spec in situation.levers.generators])
+        self._columns = [first + model.index[spec.id] for spec in dispatch.controls.generators]
+        self._ratings_kva = np.array([spec.kva for spec in dispatch.controls.generators])
 
     def tap(self, spec: TapChanger, position: int, steps: int) -> TapGuide:
         column = self._slopes.variables.taps.start + self._model.index[spec.id]
@@ -72,7 +74,7 @@ class _Guides:
         p_pct = 100 * kw[0] / spec.rated_kw
         if spec.kind == "pv":
             suns_kw = [
-                min(each.sun_kw[index], spec.rated_kw) for each in self._situation.forecast.scenarios[:_SKIES]
+                min(each.sun_kw[index], spec.rated_kw) for each in self._dispatch.forecast.scenarios[:_SKIES]
             ]
             cut_kw = [
                 p for p, sun in zip(kw, suns_kw, strict=False) if sun - p > _CURTAILED_OF_KVA * spec.kva
@@ -90,9 +92,9 @@ class _Guides:
 
     def _swing_pct(self, name: str) -> float:
         """What the brightest recent sky does to a voltage, through the inverters that take commands."""
-        situation = self._situation
-        solar = [self._model.index[spec.id] for spec in situation.levers.generators if spec.kind == "pv"]
-        sun_kw = np.max([each.sun_kw[solar] for each in situation.forecast.scenarios], axis=0)
+        dispatch = self._dispatch
+        solar = [self._model.index[spec.id] for spec in dispatch.controls.generators if spec.kind == "pv"]
+        sun_kw = np.max([each.sun_kw[solar] for each in dispatch.forecast.scenarios], axis=0)
         return float(100 * abs(self._own(name)[self._slopes.variables.generator_kw][solar]) @ sun_kw)
 
     def _own(self, name: str) -> Floats:

@@ -12,8 +12,8 @@ from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, Network
 from voltvar.grid.read import read_network
 from voltvar.site.schema import Site
-from voltvar.supervisor._controls import Levers
-from voltvar.supervisor._dispatch import Situation
+from voltvar.supervisor._controls import Controls
+from voltvar.supervisor._dispatch import Dispatch
 from voltvar.supervisor._forecast import Forecaster
 from voltvar.supervisor._guides import make_plan
 from voltvar.supervisor._look_ahead import LookAhead
@@ -74,13 +74,13 @@ class Supervisor:
         self._forecaster.remember(
             request.now_s, estimate.load_kw, float(point.source_pu), self._sun_kw(state)
         )
-        levers = Levers(self._model, request, state.slopes.variables, self._estimator.zone_of_node)
-        situation = Situation(
-            self._model, self._flow, self._estimator, state, self._forecaster.forecast(), levers
+        controls = Controls(self._model, request, state.slopes.variables, self._estimator.zone_of_node)
+        dispatch = Dispatch(
+            self._model, self._flow, self._estimator, state, self._forecaster.forecast(), controls
         )
-        decision = decide(situation, self._settings.wear_weight)
+        decision = decide(dispatch, self._settings.wear_weight)
         expires_s = request.now_s + plan_lifetime_s(self._settings.period_s)
-        self._plan = make_plan(self._model, request, situation, decision, expires_s)
+        self._plan = make_plan(self._model, request, dispatch, decision, expires_s)
         proposals, notes = self._review(request)
         if trouble := self._look_ahead.update(request, state):
             notes.append((None, trouble))

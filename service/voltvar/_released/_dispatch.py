@@ -1,0 +1,19 @@
+"""The supervisor's and the diagram's classes, as they were first called."""
+
+from typing import Any
+
+from voltvar.console import picture
+from voltvar.supervisor import supervisor
+
+
+class Picture(picture.Picture):
+    def __init__(self, binding: Any) -> None:
+        super().__init__(binding.site, binding.network)
+
+    def of(self, state: Any) -> dict[str, Any]:  # type: ignore[override]
+        return super().of(state.solution, state.bias_pu)
+
+
+class Supervisor(supervisor.Supervisor):
+    def __init__(self, site: Any) -> None:
+        super().__init__(site, picture.Picture)
