@@ -170,6 +170,7 @@ class Injections:
                     fixed=status == _STATUS_FIXED,
                     fixed_kvar=model in (6, 7),
                     customers=each.NumCust(),
+                    delta=bool(delta),
                     daily=self._daily(each.Daily(), each.Yearly()),
                 )
             )

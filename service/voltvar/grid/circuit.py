@@ -115,6 +115,7 @@ def _read(circuit: CompiledCircuit) -> Network:
         coordinates=coordinates,
         warnings=tuple(warnings),
         snapshot_v=snapshot_v if converged else None,
+        reference_v=snapshot_v,
     )
 
 

@@ -11,10 +11,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Protocol, Self
+from typing import TYPE_CHECKING, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from voltvar.grid.customers import Customers
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -24,6 +27,8 @@ Layout = tuple[bool, ...]
 """Whether each of `Network.switches` is closed."""
 
 GROUND = -1
+# Magnetising current makes a load's kvar follow the voltage several times as strongly as its kW.
+_KVAR_OVER_KW_FACTOR = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +144,10 @@ class PowerCurve:
     nominal_outside: bool = False
     """Outside the voltage limits it is the nominal impedance."""
 
+    @property
+    def is_constant(self) -> bool:
+        return not (self.impedance or self.current or self.exponent)
+
 
 @dataclass(frozen=True)
 class VoltageResponse:
@@ -177,6 +186,7 @@ class Load:
     fixed_kvar: bool = False
     """No multiplier applies to its kvar (OpenDSS's models 6 and 7)."""
     customers: int = 1
+    delta: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,6 +309,8 @@ class Network:
     warnings: tuple[str, ...] = ()
     snapshot_v: Complexes | None = None
     """A circuit's rough voltages from OpenDSS. Where a load's jump allows two solutions, these pick one."""
+    reference_v: Complexes | None = None
+    """The same even where the snapshot did not converge: good enough to tell a phase from a neutral."""
 
     @cached_property
     def node_index(self) -> Mapping[str, int]:
@@ -315,8 +327,22 @@ class Network:
 
     @cached_property
     def is_phase(self) -> Mask:
-        """Nodes 1 to 3 are phases. Any other is a neutral."""
-        return np.array([name.endswith((".1", ".2", ".3")) for name in self.node_names])
+        """Whether each node is a phase, and not a neutral."""
+        from voltvar.grid.customers import find_phases
+
+        return find_phases(self)
+
+    @cached_property
+    def customers(self) -> "Customers":
+        """The voltages that the limits apply to: those across the loads' terminals."""
+        from voltvar.grid.customers import find_customers
+
+        return find_customers(self)
+
+    @property
+    def depends_on_voltage(self) -> bool:
+        """Whether any load's kW follows its voltage while that is normal."""
+        return any(not load.response.p.is_constant for load in self.loads)
 
     @cached_property
     def elements(self) -> Mapping[str, Branch | Capacitor | Load | Generator | Source]:
@@ -335,6 +361,16 @@ class Network:
         ]
         nodes, owners = np.array(found, dtype=np.intp).reshape(-1, 2).T
         return nodes, owners
+
+    def with_cvr(self, factor: float) -> Self:
+        """Return a copy whose constant-power loads draw `factor` % less kW for each 1% less voltage."""
+        response = VoltageResponse(
+            PowerCurve(exponent=factor), PowerCurve(exponent=_KVAR_OVER_KW_FACTOR * factor), 0.5, 0.7
+        )
+        loads = (
+            replace(load, response=response) if load.response.p.is_constant else load for load in self.loads
+        )
+        return replace(self, loads=tuple(loads))
 
     def with_ratios(self, ratios: Mapping[tuple[str, int], float]) -> Self:
         """Return a copy with other off-load taps, keyed by (element, winding counted from 0)."""

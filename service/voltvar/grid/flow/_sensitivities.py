@@ -128,6 +128,13 @@ class Sensitivities:
         return np.asarray((self.voltages * turn[:, None]).real)
 
     @cached_property
+    def customer_pu(self) -> Floats:
+        """Rows of `network.customers` by variables."""
+        customers = self._system.network.customers
+        turn = np.exp(-1j * np.angle(customers.across(self.solution.voltages)))
+        return np.asarray((customers.across(self.voltages) * turn[:, None]).real)
+
+    @cached_property
     def _wound(self) -> Complexes:
         """The derivatives of the regulated transformers' voltages, referred to a ratio of 1."""
         wound = self._scales * at_nodes(self.voltages, self._system.devices.nodes)

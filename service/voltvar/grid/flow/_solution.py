@@ -81,6 +81,11 @@ class Solution:
         return np.asarray(self._shaped(np.abs(self._voltages) / self.network.base_v[:, None]))
 
     @cached_property
+    def customer_pu(self) -> Floats:
+        """The voltage of each row of `network.customers`."""
+        return np.asarray(self._shaped(np.abs(self.network.customers.across(self._voltages))))
+
+    @cached_property
     def loss_kw(self) -> Any:
         """The losses of all series elements, as OpenDSS counts them: a float, or one for each column."""
         devices, voltages = self._system.devices, self._voltages
