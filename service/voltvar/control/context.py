@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from voltvar.control.signals import Block, Command, Event, Move, Outbox, Setpoint
+from voltvar.control.signals import Block, Command, DeviceAction, Event, Outbox
 from voltvar.site.schema import Mode, Site
 
 
@@ -20,7 +20,7 @@ class Context:
     def reduction_pct(self) -> float:
         return self.site.voltage_reduction_pct[self.reduction_stage - 1] if self.reduction_stage else 0.0
 
-    def command(self, device: str, action: Move | Setpoint, reason: str, user: str | None) -> Command:
+    def command(self, device: str, action: DeviceAction, reason: str, user: str | None) -> Command:
         command = Command(self.next_command_id, device, action, reason, user)
         self.next_command_id += 1
         self.outbox.commands.append(command)

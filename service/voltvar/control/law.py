@@ -2,6 +2,19 @@
 
 from dataclasses import dataclass
 
+# From this power factor up, the law sees the whole current, in the direction of the active power.
+FULL_POWER_FACTOR = 0.5
+
+
+def flow_direction(active: float, apparent: float) -> float:
+    """1 for forward flow and -1 for reverse, passing through 0 as a reactive load's active power does.
+
+    A bare sign would make the law jump by twice its rise each time that a small active power crossed zero.
+    """
+    if apparent <= 0:
+        return 0.0
+    return min(max(active / (FULL_POWER_FACTOR * apparent), -1.0), 1.0)
+
 
 @dataclass(frozen=True)
 class Law:

@@ -28,6 +28,11 @@ class Status:
     position: int
     busy: bool = False
     local: bool = False
+    fault: str | None = None
+    """Why the device cannot be commanded, by its own account or its link's."""
+    band_centre_pct: float | None = None
+    auto: bool | None = None
+    """The setpoint of its own regulator, and whether that is in auto, where these are read."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,10 +65,33 @@ class Setpoint:
 
 
 @dataclass(frozen=True, slots=True)
+class BandCentre:
+    """The voltage that a device's own regulator is to hold, in percent of nominal."""
+
+    centre_pct: float
+
+    def __str__(self) -> str:
+        return f"set its band centre to {self.centre_pct:.2f}%"
+
+
+@dataclass(frozen=True, slots=True)
+class AutoMode:
+    """Switch a device's own regulator off, to take the device over, or on, to hand it back."""
+
+    on: bool
+
+    def __str__(self) -> str:
+        return f"switch its own regulator {'on' if self.on else 'off'}"
+
+
+DeviceAction = Move | Setpoint | BandCentre | AutoMode
+
+
+@dataclass(frozen=True, slots=True)
 class Command:
     id: int
     device: str
-    action: Move | Setpoint
+    action: DeviceAction
     reason: str
     user: str | None = None
     """The operator who gave or approved it; None for the controller's own."""
