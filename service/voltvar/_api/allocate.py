@@ -46,8 +46,9 @@ class AllocateResult(Result):
 
     def write_report(self, path: str | Path) -> None:
         from voltvar.reports.allocation import write_allocation_report
+        from voltvar.reports.page import sentence
 
-        notes = self._notes + [f"Note: {text}." for text in self.warnings]
+        notes = self._notes + list(map(sentence, self.warnings))
         write_allocation_report(Path(path), self._name, self._problem, self._allocation, self._bank_pu, notes)
 
 

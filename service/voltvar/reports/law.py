@@ -12,20 +12,50 @@ from voltvar.reports.page import Report, label
 
 _BEFORE, _AFTER = "#c9803a", "#2b6cb0"
 _MOST_BARS = 40
+_LAW = {
+    "no_load_pct": "At no load",
+    "rated_load_pct": "At rated load",
+    "min_pct": "Never below",
+    "max_pct": "Never above",
+}
+_METHODS = {
+    "direct": "a direct search for the least energy out of band",
+    "centre": "centring each transformer's load on the band",
+    "extremes": "from peak and light load alone",
+}
 
 
 def write_law_report(
     path: Path, name: str, seasons: Mapping[str, Derivation], warnings: Sequence[str]
 ) -> None:
     report = Report(f"Control law and off-load taps: {name}")
-    for season, result in seasons.items():
-        prefix = f"{season.capitalize()} season: " if len(seasons) > 1 else ""
+    prefixes = [f"{season.capitalize()} season: " if len(seasons) > 1 else "" for season in seasons]
+    first = next(iter(seasons.values()))
+    study = first.study
+    report.open_with(
+        [prefix + _conclusion(result) for prefix, result in zip(prefixes, seasons.values(), strict=True)],
+        {
+            "Network": f"{name}, with {len(study.transformers):,} transformers or groups of customers",
+            "Bus": study.nominal_kv and f"{study.nominal_kv:g} kV, rated {first.rated_a:g} A",
+            "Customers' limits": "{:g}% to {:g}% of nominal".format(*study.limits_pct),
+            "Method": _METHODS[first.method],
+        },
+        [
+            f"One day of {len(study.periods)} periods stands for the season.",
+            "A customer's energy counts as out of band while any of its phases is outside the limits.",
+            "Where a secondary network is not mapped, equal customers are taken to sit on equal spans.",
+            "The taps of distribution transformers are changed off load, by a crew.",
+        ],
+        warnings,
+    )
+    for prefix, result in zip(prefixes, seasons.values(), strict=True):
         report.heading(f"{prefix}The law")
-        report.paragraph(summary.headline(result))
-        report.code(result.site_fragment)
+        report.table(
+            ("Setting", "Bus voltage, %"), [(_LAW[key], f"{pct:.2f}") for key, pct in result.law.items()]
+        )
         report.paragraph(summary.compensation(result))
         report.chart(_law_chart(result))
-        report.heading(f"{prefix}Consumers' voltages")
+        report.heading(f"{prefix}Customers' voltages")
         report.chart(_spread_chart(result))
         report.heading(f"{prefix}Out-of-band energy by transformer")
         report.chart(_energy_chart(result))
@@ -35,9 +65,23 @@ def write_law_report(
             report.table(*summary.work_table(result))
         else:
             report.paragraph("No tap needs to move.")
-    for warning in warnings:
-        report.paragraph(f"Note: {warning}.")
     report.write(path)
+
+
+def _conclusion(result: Derivation) -> str:
+    day_kwh, moves = result.before.energy_kwh.sum(), len(result.work_list)
+    before, after = (
+        f"{kwh:,.1f} kWh a day ({100 * kwh / (day_kwh or 1):.2f}% of the load)"
+        for kwh in (result.before_kwh.sum(), result.after_kwh.sum())
+    )
+    work = (
+        f"a crew changes the tap of {moves} transformer{'s' * (moves > 1)}" if moves else "no tap is changed"
+    )
+    return (
+        f"Customers now take {before} at a voltage outside the limits. If the bus is held at "
+        f"{result.law['no_load_pct']:.1f}% at no load and {result.law['rated_load_pct']:.1f}% at rated load, "
+        f"and {work}, that becomes {after}."
+    )
 
 
 def _law_chart(result: Derivation) -> go.Figure:

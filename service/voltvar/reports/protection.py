@@ -23,6 +23,13 @@ _EFFECTS = {
     "tie": ("#6fbf8f", "back through a tie"),
     "repair": ("#c4553d", "waits for repair"),
 }
+_ASSUMPTIONS = (
+    "Faults fall evenly along the lines, one at a time, and every device works as it should.",
+    "The yearly cost is that of interruptions to customers, plus the equipment's times its recovery factor.",
+    "A recloser or a breaker clears a temporary fault before any fuse behind it blows.",
+    "SAIFI counts sustained interruptions, SAIDI their hours and MAIFI momentary ones, per customer a year.",
+    "The search does not prove that its layout is the cheapest, and it checks no coordination of settings.",
+)
 
 
 def write_protection_report(
@@ -39,9 +46,9 @@ def write_protection_report(
         evaluator.feeder,
         list(results.values())[-1].layout,
     )
+    report.open_with(_conclusion(results), _inputs(name, evaluator), _ASSUMPTIONS, notes)
+    report.heading("Cost and reliability")
     report.table(*summary.figures_table(results))
-    for note in notes:
-        report.paragraph(f"Note: {note}.")
     for title, result in results.items():
         report.heading(f"Layout: {title.lower()}")
         report.chart(_diagram(feeder, result.layout), 480)
@@ -62,6 +69,34 @@ def write_protection_report(
     rows = [row[:width] for row in summary.layout_rows(feeder, layout)]
     report.table(["From", "To", "Device", "Change", "Element"][:width], rows)
     report.write(path)
+
+
+def _conclusion(results: Mapping[str, Evaluation]) -> list[str]:
+    (_, present), *others = results.items()
+    found = [
+        f"The present layout costs {present.total_cost:,.0f} a year in interruptions and equipment. "
+        f"The average customer is without supply for {present.saidi_h:.2f} hours a year."
+    ]
+    for title, other in others:
+        saved = present.total_cost - other.total_cost
+        found.append(
+            f"The {title.lower()} layout costs {other.total_cost:,.0f}, which is {abs(saved):,.0f} "
+            f"({100 * abs(saved) / (present.total_cost or 1):.1f}%) {'less' if saved >= 0 else 'more'}. "
+            f"With it the average customer is without supply for {other.saidi_h:.2f} hours."
+        )
+    return found
+
+
+def _inputs(name: str, evaluator: Evaluator) -> dict[str, str]:
+    branches, settings = evaluator.feeder.branches, evaluator.settings
+    faults, hours, price = settings.faults_per_km_year, settings.hours, settings.price
+    return {
+        "Feeder": f"{name}: {len(branches):,} branches, {sum(each.length_km for each in branches):,.1f} km",
+        "Faults for each km, a year": f"{faults.permanent:g} permanent, {faults.temporary:g} temporary",
+        "Time to restore": f"{hours.restore:g} h by switching, {hours.repair:g} h by repair",
+        "Prices": f"switch {price.switch:,g}, fuse {price.fuse:,g}, recloser {price.recloser:,g}",
+        "Capital recovery factor": f"{settings.capital_recovery_factor:g}",
+    }
 
 
 def _places(feeder: ProtectedFeeder) -> tuple[Floats, Floats]:
