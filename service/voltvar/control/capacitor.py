@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from voltvar.control.context import Context
+from voltvar.control.guidance import Plan
 from voltvar.control.signals import Block
 from voltvar.control.stepped import SteppedDevice
 from voltvar.site.devices import Capacitor
@@ -19,12 +20,13 @@ class CapacitorControl(SteppedDevice):
 
     def __init__(self, spec: Capacitor, context: Context) -> None:
         super().__init__(spec, context)
-        self.goal: int | None = None
-        """The modules that the plan in force wants closed."""
         self._plan_reason = ""
         self._discharged_s = -math.inf
         self._saved_left_s = 0.0
         self._wanting = (0, 0.0)
+
+    def take_plan(self, plan: Plan) -> None:
+        self.follow(plan.modules.get(self.spec.id), plan.reason)
 
     def follow(self, modules: int | None, reason: str = "") -> None:
         self.goal, self._plan_reason = modules, reason

@@ -19,6 +19,7 @@ _Point = TypeVar("_Point", bound=Point)
 
 # The same proposal is not put to an operator again for this long after it was rejected.
 _REJECTION_LASTS_S = 4 * 3600.0
+_NO_PLAN = Plan(0.0, "")
 
 
 class Controller:
@@ -60,13 +61,8 @@ class Controller:
     def adopt_plan(self, plan: Plan | None) -> None:
         """A voltage reduction sets plans aside, as they aim at the normal limits."""
         self.plan = plan = None if self.context.reduction_stage else plan
-        plan = plan or Plan(0.0, "")
-        for name, tap_changer in self.tap_changers.items():
-            tap_changer.follow(plan.taps.get(name), plan.reason)
-        for name, capacitor in self.capacitors.items():
-            capacitor.follow(plan.modules.get(name), plan.reason)
-        for name, generator in self.generators.items():
-            generator.follow(plan.generators.get(name))
+        for device in self.devices.values():
+            device.take_plan(plan or _NO_PLAN)
 
     def propose(self, proposal: Proposal, now_s: float) -> None:
         """Carry out a proposal, or put it to the operators, as the site file says."""

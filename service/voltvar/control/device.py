@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from voltvar.control.context import Context
-from voltvar.control.signals import Block, Command, Fault, Move, Outcome, Reading, Setpoint, Status
+from voltvar.control.guidance import Plan
+from voltvar.control.signals import Block, Command, DeviceAction, Fault, Move, Outcome, Reading, Status
 from voltvar.site.devices import Metered
 from voltvar.site.schema import Mode
 
@@ -16,9 +17,14 @@ _IMPLAUSIBLE_PCT = 135.0
 
 
 class Point:
-    """A place with a meter. On its own it controls nothing."""
+    """A place with a meter. On its own it controls nothing; each kind of device overrides what it can do."""
 
     kind = "meter"
+    lockout: Block | None = None
+    position: int | None = None
+    """Where a device that moves in steps was last seen."""
+    goal: int | None = None
+    """The position that a plan wants, of a tap changer only until it is reached."""
 
     def __init__(self, spec: Metered, context: Context) -> None:
         self.spec = spec
@@ -29,8 +35,41 @@ class Point:
         self.reason = "starting"
 
     @property
+    def moving(self) -> bool:
+        return False
+
+    @property
+    def settled_s(self) -> float:
+        """When it last came to rest; infinite while it moves."""
+        return -math.inf
+
+    @property
+    def at_planned_tap(self) -> bool:
+        return False
+
+    @property
     def _implausible_pct(self) -> float:
         return _IMPLAUSIBLE_PCT
+
+    def wanted_pct(self, reading: Reading) -> float | None:
+        """The voltage that its relay wants, if it has one."""
+        return None
+
+    def wants_heartbeat(self, now_s: float) -> bool:
+        return False
+
+    def conditions(self) -> dict[str, str]:
+        """What is wrong now, by alarm code."""
+        return {block.code: block.reason for block in self.blocks if block.code}
+
+    def summary(self, now_s: float) -> dict[str, Any]:
+        """Its present state in brief, ready for JSON."""
+        return {
+            "kind": self.kind,
+            "reason": self.reason,
+            "v_pct": self.reading and round(self.reading.v_pct, 3),
+            "stale": self.spec.measurements is not None and self.fresh_reading(now_s) is None,
+        }
 
     def observe_reading(self, reading: Reading | Fault) -> None:
         if isinstance(reading, Fault):
@@ -71,10 +110,9 @@ class Device(Point):
         self.link_fault: str | None = None
         self.manual = False
         self.tag: str | None = None
-        self.lockout: Block | None = None
         self._refusal: str | None = None
         self._retry_s = -math.inf
-        self._advised: tuple[Move | Setpoint | None, float] = (None, -math.inf)
+        self._advised: tuple[DeviceAction | None, float] = (None, -math.inf)
 
     @property
     def mode(self) -> Mode:
@@ -124,11 +162,23 @@ class Device(Point):
         return not self._is_barred(command)
 
     def conditions(self) -> dict[str, str]:
-        """What is wrong now, by alarm code."""
-        found = {block.code: block.reason for block in self.blocks if block.code}
+        found = super().conditions()
         if self._refusal:
             found["command_refused"] = f"the device refused the last command: {self._refusal}"
         return found
+
+    def summary(self, now_s: float) -> dict[str, Any]:
+        return super().summary(now_s) | {"mode": self.mode}
+
+    def take_plan(self, plan: Plan) -> None:
+        """Take its own part of a plan. One that has no part for it ends the last."""
+
+    def known_position(self, now_s: float) -> int | None:
+        return status.position if (status := self.fresh_status(now_s)) else None
+
+    def room(self, now_s: float) -> tuple[int, int, int]:
+        """The steps up and down that its blocks and limits leave, and those made in the last day."""
+        return 0, 0, 0
 
     def available(self, now_s: float) -> bool:
         """Whether a plan may count on commanding it."""
@@ -164,7 +214,7 @@ class Device(Point):
     def _is_barred(self, command: Command) -> bool:
         return self.block() is not None
 
-    def _advise(self, action: Move | Setpoint, reason: str, now_s: float) -> None:
+    def _advise(self, action: DeviceAction, reason: str, now_s: float) -> None:
         last, at_s = self._advised
         if (isinstance(action, Move) and action != last) or now_s - at_s >= _ADVICE_EVERY_S:
             self.context.tell("advice", self.spec.id, f"would {action}: {reason}")

@@ -7,7 +7,7 @@ from typing import Any
 
 from voltvar.control.context import Context
 from voltvar.control.device import Device
-from voltvar.control.guidance import GeneratorGuide
+from voltvar.control.guidance import GeneratorGuide, Plan
 from voltvar.control.signals import Block, Command, Outcome, Reading, Setpoint
 from voltvar.site.devices import Generator
 from voltvar.site.modbus import GeneratorUnit
@@ -49,6 +49,9 @@ class GeneratorControl(Device):
     def unit(self) -> GeneratorUnit:
         assert self.spec.modbus is not None
         return self.spec.modbus
+
+    def take_plan(self, plan: Plan) -> None:
+        self.follow(plan.generators.get(self.spec.id))
 
     def follow(self, guide: GeneratorGuide | None) -> None:
         self.guide, self._trim_kvar = guide, 0.0

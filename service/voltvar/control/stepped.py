@@ -33,7 +33,6 @@ class SteppedDevice(Device):
 
     def __init__(self, spec: Stepped, context: Context) -> None:
         super().__init__(spec, context)
-        self.position: int | None = None
         self.operations = 0
         self._flight: _Flight | None = None
         self._settled_s = -math.inf
@@ -55,13 +54,29 @@ class SteppedDevice(Device):
 
     @property
     def settled_s(self) -> float:
-        """When it last came to rest; infinite while it moves."""
         return math.inf if self.moving else self._settled_s
 
     def operations_within(self, span_s: float, now_s: float) -> int:
         while self._moves_s and now_s - self._moves_s[0] >= _DAY_S:
             self._moves_s.popleft()
         return len(self._moves_s) - bisect_right(self._moves_s, now_s - span_s)
+
+    def summary(self, now_s: float) -> dict[str, Any]:
+        moves = {"position": self.position, "moving": self.moving, "operations": self.operations}
+        return super().summary(now_s) | moves | {"planned_position": self.goal}
+
+    def room(self, now_s: float) -> tuple[int, int, int]:
+        if self.position is None:
+            return 0, 0, 0
+        today = self.operations_within(_DAY_S, now_s)
+        left = max(self.spec.max_operations_per_day - today, 0)
+        low, high = self.spec.positions
+        up = 0 if self.block(self.sign) else min(high - self.position, left)
+        down = 0 if self.block(-self.sign) else min(self.position - low, left)
+        return up, down, today
+
+    def known_position(self, now_s: float) -> int | None:
+        return self.position
 
     def wants_heartbeat(self, now_s: float) -> bool:
         """False when the device is better off under its own control. One that must stay still keeps ours."""

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from voltvar.control import relay
 from voltvar.control.context import Context
-from voltvar.control.guidance import TapGuide
+from voltvar.control.guidance import Plan, TapGuide
 from voltvar.control.law import Law
 from voltvar.control.relay import RelayInput, RelaySettings, RelayState
 from voltvar.control.settings import relay_settings
@@ -47,8 +47,6 @@ class TapControl(SteppedDevice):
         """Operations, each weighted by the square of its current over the rated one."""
         self.adopted: Adopted | None = None
         self.guide: TapGuide | None = None
-        self.goal: int | None = None
-        """The planned position, until it is reached."""
         self.site_settings = relay_settings(context.site, spec)
         self.in_force = self.site_settings
         """The settings that the relay last ran on, after any plan and voltage reduction."""
@@ -75,6 +73,16 @@ class TapControl(SteppedDevice):
         size_pu = (reading.i_a or 0.0) / self.spec.rated_a
         backwards = (reading.p_kw or 0.0) < 0 and self.spec.reverse_flow != "ignore"
         return -size_pu if backwards else size_pu
+
+    @property
+    def at_planned_tap(self) -> bool:
+        return self.guide is not None and self.guide.to_position == self.position
+
+    def wanted_pct(self, reading: Reading) -> float:
+        return self.in_force.law.wanted_pct(self.load_pu(reading))
+
+    def take_plan(self, plan: Plan) -> None:
+        self.follow(plan.taps.get(self.spec.id), plan.reason)
 
     def follow(self, guide: TapGuide | None, reason: str = "") -> None:
         """Take a plan's guide. Its move is dropped if the tap has since gone elsewhere."""

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 
 from voltvar.control.device import Point
 from voltvar.control.signals import Reading
-from voltvar.control.stepped import SteppedDevice
-from voltvar.control.tap_changer import TapControl
 from voltvar.daemon.journal import Batch, Minute, TenMinutes
 from voltvar.studies.conformity.standards import is_valid
 
@@ -47,17 +45,12 @@ class Recorder:
         for phase, v_pct in enumerate(phases_pct):
             interval.squares[phase] += v_pct * v_pct
         # While a device moves, its position and its voltage may not belong together.
-        settled = not isinstance(point, SteppedDevice) or reading.at_s >= point.settled_s
-        if minute not in interval.minutes and settled:
+        if minute not in interval.minutes and reading.at_s >= point.settled_s:
             interval.minutes.add(minute)
             batch.minutes.append(_minute(point, reading, minute * 60.0))
 
 
 def _minute(point: Point, reading: Reading, time_s: float) -> Minute:
-    position = point.position if isinstance(point, SteppedDevice) else None
     measured = (reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar)
-    if not isinstance(point, TapControl):
-        return Minute(point.spec.id, time_s, *measured, position, None)
-    wanted_pct = point.in_force.law.wanted_pct(point.load_pu(reading))
-    planned = point.guide is not None and point.guide.to_position == position
-    return Minute(point.spec.id, time_s, *measured, position, wanted_pct, planned)
+    regulated = (point.position, point.wanted_pct(reading), point.at_planned_tap)
+    return Minute(point.spec.id, time_s, *measured, *regulated)

@@ -10,7 +10,7 @@ from typing import Any
 
 from voltvar.control import orders
 from voltvar.control.controller import Controller
-from voltvar.control.device import Device, Point
+from voltvar.control.device import Point
 from voltvar.control.signals import Block, Command, Event, Fault, Move, Outcome, Reading, Refused, Status
 from voltvar.daemon.alarms import Alarms
 from voltvar.daemon.clock import Clock
@@ -147,11 +147,9 @@ class Station:
         self._settle(always=True)
 
     def _conditions(self, point: Point, now_s: float) -> dict[str, str]:
-        if isinstance(point, Device):
-            found = point.conditions()
-            found.pop("journal_failed", None)
-        else:
-            found = {block.code: block.reason for block in point.blocks if block.code}
+        found = point.conditions()
+        found.pop("journal_failed", None)
+        if point.kind == "meter":
             low_pct, high_pct = self.site.voltage_limits_pct
             reading = point.fresh_reading(now_s)
             for v_pct in (reading.phases_pct or (reading.v_pct,)) if reading else ():

@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from voltvar.control.capacitor import CapacitorControl
-from voltvar.control.device import Device, Point
-from voltvar.control.stepped import SteppedDevice
-from voltvar.control.tap_changer import TapControl
+from voltvar.control.device import Point
 from voltvar.daemon.station import Station
 from voltvar.supervisor.messages import plan_lifetime_s
 
@@ -36,17 +33,4 @@ def advice_is_fresh(station: Station) -> bool:
 
 
 def point_status(point: Point, now_s: float) -> dict[str, Any]:
-    reading = point.reading
-    status: dict[str, Any] = {
-        "kind": point.kind,
-        "reason": point.reason,
-        "v_pct": reading and round(reading.v_pct, 3),
-        "stale": point.spec.measurements is not None and point.fresh_reading(now_s) is None,
-    }
-    if isinstance(point, Device):
-        status["mode"] = point.mode
-    if isinstance(point, SteppedDevice):
-        status |= {"position": point.position, "moving": point.moving, "operations": point.operations}
-    if isinstance(point, TapControl | CapacitorControl):
-        status["planned_position"] = point.goal
-    return status
+    return point.summary(now_s)

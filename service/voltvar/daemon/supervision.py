@@ -4,11 +4,8 @@ import math
 from collections import Counter
 from dataclasses import replace
 
-from voltvar.control.capacitor import CapacitorControl
 from voltvar.control.controller import Controller
 from voltvar.control.device import Device
-from voltvar.control.stepped import SteppedDevice
-from voltvar.control.tap_changer import TapControl
 from voltvar.daemon.journal import JournalReader
 from voltvar.supervisor.messages import Advice, Request, Standing, plan_lifetime_s
 
@@ -65,8 +62,8 @@ class Supervision:
             known = all(device.status for device in controller.devices.values())
             if not (heard and known) and now_s - self._first_s < _START_UP_WAIT_S:
                 return None
-        stepped = (device for device in controller.devices.values() if isinstance(device, SteppedDevice))
-        at_rest_s = max((d.settled_s for d in stepped if d.fresh_status(now_s)), default=-math.inf)
+        devices = controller.devices.values()
+        at_rest_s = max((d.settled_s for d in devices if d.fresh_status(now_s)), default=-math.inf)
         patient = now_s - max(self._asked_s, self._first_s) < _MOST_PERIODS_WAITED * settings.period_s
         if patient and any(reading.at_s < at_rest_s for reading in readings.values()):
             return None
@@ -125,15 +122,9 @@ class Supervision:
 
 
 def _standing(device: Device, now_s: float) -> Standing:
-    available = device.available(now_s)
-    if not isinstance(device, SteppedDevice):
-        return Standing(status.position if (status := device.fresh_status(now_s)) else None, available)
-    if device.position is None or not available:
-        return Standing(device.position, False)
-    today = device.operations_within(_DAY_S, now_s)
-    left = max(device.spec.max_operations_per_day - today, 0)
-    low, high = device.spec.positions
-    up, down = min(high - device.position, left), min(device.position - low, left)
-    if isinstance(device, TapControl | CapacitorControl):
-        up, down = (0 if device.block(device.sign) else up), (0 if device.block(-device.sign) else down)
-    return Standing(device.position, True, up, down, today)
+    position = device.known_position(now_s)
+    return (
+        Standing(position, True, *device.room(now_s))
+        if device.available(now_s)
+        else Standing(position, False)
+    )
