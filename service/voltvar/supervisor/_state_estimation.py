@@ -1,12 +1,12 @@
 """The feeder's state from its meters: loads by zone and phase, the supply voltage, and the model's bias."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import PowerFlow, Sensitivities, Solution
-from voltvar.grid.network import GROUND, Floats, Layout, OperatingPoint
+from voltvar.grid.network import GROUND, Floats, Layout, Mask, OperatingPoint
 from voltvar.supervisor._measurements import MeasurementSet
 from voltvar.supervisor._paths import SupplyPaths
 from voltvar.supervisor.messages import Request
@@ -37,6 +37,25 @@ class Linearisation:
 
 
 @dataclass(frozen=True, eq=False)
+class CustomerEstimate:
+    """Each array has a row for each of `network.customers`."""
+
+    voltage_pu: Floats
+    bias_pu: Floats
+    """What to add to the model's voltage."""
+    sigma_below_pu: Floats
+    sigma_above_pu: Floats
+    """The standard deviation of the true voltage about the estimate until the next plan, on each side."""
+    at_risk_kw: Floats
+    """What the row's whole load is likely to be drawing if its voltage turns out low."""
+    watched: Mask
+    """Whether it is fed."""
+
+
+_NO_CUSTOMERS = CustomerEstimate(*np.zeros((5, 0)), np.zeros(0, dtype=bool))  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True, eq=False)
 class StateEstimate:
     solution: Solution
     linear: Linearisation
@@ -46,6 +65,7 @@ class StateEstimate:
     """What to add to each node's voltage in the model, to match the meters."""
     worst_meter: str | None
     disagreement_pct: float
+    customers: CustomerEstimate = field(default_factory=lambda: _NO_CUSTOMERS)
 
     @property
     def slopes(self) -> Sensitivities:
@@ -103,8 +123,18 @@ class StateEstimator:
         residuals_pu = measured.voltage_residuals(solution)
         worst = int(np.argmax(abs(residuals_pu)))
         bias_pu = self._bias(measured, residuals_pu)
+        rows = solution.network.customers
+        own_bias_pu, sigma_pu = bias_pu[rows.highs], np.full(len(rows.highs), 0.0015)
+        voltage_pu, load_kw = solution.customer_pu + own_bias_pu, abs(solution.load_kw)[rows.owners]
+        customers = CustomerEstimate(voltage_pu, own_bias_pu, sigma_pu, sigma_pu, load_kw, voltage_pu > 0.5)
         return StateEstimate(
-            solution, linear, unknown[1:], bias_pu, measured.keys[worst][0], 100 * abs(residuals_pu[worst])
+            solution,
+            linear,
+            unknown[1:],
+            bias_pu,
+            measured.keys[worst][0],
+            100 * abs(residuals_pu[worst]),
+            customers,
         )
 
     def _linearised(self, solution: Solution, levels: Floats, measured: MeasurementSet) -> Linearisation:
