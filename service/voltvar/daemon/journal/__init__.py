@@ -1,7 +1,7 @@
 """The journal: commands, events, lasting state and voltage records, in one SQLite file."""
 
 from voltvar.daemon.journal._reader import Entry, JournalReader
-from voltvar.daemon.journal._schema import FILE_NAME, VERSION, TenMinutes
+from voltvar.daemon.journal._schema import FILE_NAME, VERSION, TenMinutes, TrialInterval
 from voltvar.daemon.journal._writer import Batch, Journal, JournalError
 from voltvar.supervisor.messages import EstimatedSaving, Minute, Totals
 
@@ -17,4 +17,5 @@ __all__ = [
     "Minute",
     "TenMinutes",
     "Totals",
+    "TrialInterval",
 ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from voltvar.daemon.journal._schema import FILE_NAME, SAVING_SUMS, TenMinutes, version_of
+from voltvar.daemon.journal._schema import FILE_NAME, SAVING_SUMS, TenMinutes, TrialInterval, version_of
 from voltvar.errors import InputError
 from voltvar.supervisor.messages import EstimatedSaving, Minute, Totals
 
@@ -16,7 +16,8 @@ SELECT * FROM (
     SELECT time_s, kind, device, text, user FROM events
     UNION ALL
     SELECT time_s, 'command', device,
-        CASE WHEN to_position IS NULL THEN printf('set %g kvar and %g%% power', q_kvar, p_pct)
+        CASE WHEN {action} IS NOT NULL THEN {action}
+        WHEN to_position IS NULL THEN printf('set %g kvar and %g%% power', q_kvar, p_pct)
         ELSE printf('move from %d to %d', from_position, to_position) END
         || ' (' || replace(outcome, '_', ' ') || '): ' || reason, user
     FROM commands WHERE {commands}
@@ -68,7 +69,8 @@ class JournalReader:
     ) -> list[Entry]:
         """The newest first. `text` is searched for as it stands, in any letter case."""
         query = _LOG.format(
-            commands="1" if routine_setpoints else "(to_position IS NOT NULL OR user IS NOT NULL)"
+            commands="1" if routine_setpoints else "(to_position IS NOT NULL OR user IS NOT NULL)",
+            action="NULL" if self._is_format_1() else "action",
         )
         given = {
             "text": text,
@@ -107,7 +109,14 @@ class JournalReader:
             for mode, seconds, *totals in self._added_in_format_2(query, since_s, until_s)
         ]
 
+    def trial_intervals(self, since_s: float = 0.0) -> list[TrialInterval]:
+        """The oldest first. A missing one is a time when the daemon was not running a trial."""
+        query = "SELECT * FROM trial_intervals WHERE time_s >= ? ORDER BY time_s"
+        return [TrialInterval(*row) for row in self._added_in_format_2(query, since_s)]
+
+    def _is_format_1(self) -> bool:
+        """A reader never upgrades a file."""
+        return version_of(self._database, "the journal") < 2
+
     def _added_in_format_2(self, query: str, *values: object) -> list[Any]:
-        """A reader never upgrades a file, so an older one has no such rows."""
-        older = version_of(self._database, "the journal") < 2
-        return [] if older else self._database.execute(query, values).fetchall()
+        return [] if self._is_format_1() else self._database.execute(query, values).fetchall()

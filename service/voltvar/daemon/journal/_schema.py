@@ -2,7 +2,7 @@
 
 import sqlite3
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from voltvar.errors import InputError
 from voltvar.supervisor.messages import Totals
@@ -36,6 +36,11 @@ _MIGRATIONS = (
     ) WITHOUT ROWID;
     """,
     """
+    ALTER TABLE commands ADD COLUMN action TEXT;
+    CREATE TABLE trial_intervals (
+        time_s REAL PRIMARY KEY, state TEXT NOT NULL, block_start_s REAL NOT NULL, p_kw REAL, v_pct REAL,
+        operations INTEGER NOT NULL, out_of_limits_pct REAL, why TEXT
+    ) WITHOUT ROWID;
     CREATE TABLE learnt (key TEXT PRIMARY KEY, time_s REAL NOT NULL, json TEXT NOT NULL);
     CREATE TABLE estimated_savings (
         time_s REAL NOT NULL, mode TEXT NOT NULL, seconds REAL NOT NULL,
@@ -65,6 +70,24 @@ class TenMinutes(NamedTuple):
     a_pct: float
     b_pct: float | None = None
     c_pct: float | None = None
+
+
+class TrialInterval(NamedTuple):
+    """The ten minutes that start at `time_s`, during an on and off trial."""
+
+    time_s: float
+    state: Literal["on", "off", "interrupted"]
+    block_start_s: float
+    """When this stretch of on or of off began."""
+    p_kw: float | None
+    """The mean at the substation."""
+    v_pct: float | None
+    """The mean of the feeder's meters."""
+    operations: int
+    out_of_limits_pct: float | None
+    """The share of the meters' time outside the limits."""
+    why: str | None = None
+    """The cause of an interruption."""
 
 
 def version_of(database: sqlite3.Connection, path: Path | str) -> int:

@@ -12,9 +12,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from voltvar.control.signals import Command, Event, Move, Outcome
+from voltvar.control.signals import Command, Event, Move, Outcome, Setpoint
 from voltvar.daemon.journal._reader import JournalReader
-from voltvar.daemon.journal._schema import FILE_NAME, SAVING_SUMS, TenMinutes, migrate, version_of
+from voltvar.daemon.journal._schema import (
+    FILE_NAME,
+    SAVING_SUMS,
+    TenMinutes,
+    TrialInterval,
+    migrate,
+    version_of,
+)
 from voltvar.errors import VoltvarError
 from voltvar.supervisor.messages import EstimatedSaving, Minute
 
@@ -56,15 +63,20 @@ class Batch:
     ten_minutes: list[TenMinutes] = field(default_factory=list)
     learnt: tuple[float, str] | None = None
     savings: list[tuple[float, EstimatedSaving]] = field(default_factory=list)
+    trial_intervals: list[TrialInterval] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
 
 
 class Journal:
-    """With no folder it lives in memory. A folder serves one daemon at a time."""
+    """With no folder it lives in memory. A folder serves one daemon at a time.
 
-    def __init__(self, folder: Path | None) -> None:
+    Unless `durable`, nothing waits for the disk, which suits only a simulation.
+    """
+
+    def __init__(self, folder: Path | None, durable: bool = True) -> None:
+        self._durable = durable
         self.path = folder / FILE_NAME if folder else None
         self.set_aside: Path | None = None
         """Where a damaged file was kept."""
@@ -89,7 +101,7 @@ class Journal:
         """All of it, or raise JournalError and none."""
         with self._transaction() as database:
             for query, rows in (
-                ("INSERT INTO commands VALUES (?,?,?,?,?,?,?,?,?,?)", [_row(*c) for c in batch.commands]),
+                ("INSERT INTO commands VALUES (?,?,?,?,?,?,?,?,?,?,?)", [_row(*c) for c in batch.commands]),
                 ("UPDATE commands SET outcome = ?2 WHERE id = ?1", batch.outcomes),
                 (
                     "INSERT INTO events VALUES (NULL,?,?,?,?,?)",
@@ -102,6 +114,7 @@ class Journal:
                 ("INSERT OR REPLACE INTO minutes VALUES (?,?,?,?,?,?,?,?,?)", batch.minutes),
                 ("INSERT OR REPLACE INTO ten_minutes VALUES (?,?,?,?,?)", batch.ten_minutes),
                 ("INSERT OR REPLACE INTO learnt VALUES ('supervisor',?,?)", batch.learnt and [batch.learnt]),
+                ("INSERT OR REPLACE INTO trial_intervals VALUES (?,?,?,?,?,?,?,?)", batch.trial_intervals),
                 (_ADD_SAVING, [_saving_row(*each) for each in batch.savings]),
             ):
                 if rows:
@@ -118,11 +131,12 @@ class Journal:
                     f"(SELECT time_s FROM {table} WHERE meter = ?1 AND time_s < ?2 LIMIT ?3)",
                     (meter, before_s, _PRUNED_AT_ONCE),
                 )
-            database.execute(
-                "DELETE FROM estimated_savings WHERE time_s IN "
-                "(SELECT time_s FROM estimated_savings WHERE time_s < ? LIMIT ?)",
-                (old_s, _PRUNED_AT_ONCE),
-            )
+            for table in ("estimated_savings", "trial_intervals"):
+                database.execute(
+                    f"DELETE FROM {table} WHERE time_s IN "
+                    f"(SELECT time_s FROM {table} WHERE time_s < ? LIMIT ?)",
+                    (old_s, _PRUNED_AT_ONCE),
+                )
             # The newest row stays, so that ids are never used twice.
             for table in ("events", "commands"):
                 database.execute(
@@ -220,7 +234,7 @@ class Journal:
                 raise JournalError(f"{path}: {verdict}", damaged=True)
         migrate(database, path or "")
         database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA synchronous = FULL")
+        database.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'OFF'}")
         database.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_PAGES}")
         database.execute("UPDATE commands SET outcome = 'in_doubt' WHERE outcome = 'intended'")
         last_id = database.execute("SELECT coalesce(max(id), 0) FROM commands").fetchone()[0]
@@ -250,11 +264,14 @@ class Journal:
 
 def _row(at_s: float, command: Command) -> tuple[object, ...]:
     action = command.action
-    values: tuple[float | None, ...]
+    values: tuple[float | None, ...] = (None,) * 4
+    in_words = None
     if isinstance(action, Move):
         values = (action.from_position, action.to_position, None, None)
-    else:
+    elif isinstance(action, Setpoint):
         values = (None, None, action.q_kvar, action.p_pct)
+    else:
+        in_words = str(action)
     return (
         command.id,
         at_s,
@@ -263,6 +280,7 @@ def _row(at_s: float, command: Command) -> tuple[object, ...]:
         _text(command.reason),
         _text(command.user),
         Outcome.INTENDED,
+        in_words,
     )
 
 
