@@ -12,6 +12,7 @@ from pymodbus.pdu import ModbusPDU
 
 from voltvar.control.signals import Outcome
 from voltvar.field.cancellation import raise_if_cancelled
+from voltvar.field.links import LinkError
 from voltvar.site.modbus import Table, Unit
 
 _EXCEPTIONS = {
@@ -20,14 +21,6 @@ _EXCEPTIONS = {
 }  # fmt: skip
 # With any other exception the device may have acted, or may yet.
 _SURELY_NOT_DONE = {1, 2, 3, 6, 10}
-
-
-class LinkError(Exception):
-    """A request failed. `outcome` says what is known of its effect, had it been a write."""
-
-    def __init__(self, reason: str, outcome: Outcome) -> None:
-        super().__init__(reason)
-        self.outcome = outcome
 
 
 def _dropping_garbage(parse: Callable[..., int]) -> Callable[..., int]:

@@ -1,5 +1,6 @@
-"""Values to and from Modbus words. Bytes within a word are always big-endian, as the protocol has them."""
+"""Values to and from Modbus words."""
 
+import math
 import struct
 from collections.abc import Sequence
 
@@ -9,21 +10,44 @@ _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float
 
 
 def decode(point: Point, words: Sequence[int]) -> float:
-    if point.in_bit_table or point.bit is not None:
-        return float(bool(words[0] >> (point.bit or 0) & 1) != point.invert)
-    ordered = words if point.word_order == "big" else words[::-1]
-    (raw,) = struct.unpack(_FORMATS[point.type], struct.pack(f">{len(words)}H", *ordered))
-    return float(raw * point.scale + point.offset)
+    return point.scaled(decode_raw(point, words))
 
 
 def encode(point: Point, value: float) -> list[int]:
     """Raises ValueError for a value that the point cannot hold."""
-    if point.in_bit_table or point.bit is not None:
-        return [int(bool(value) != point.invert) << (point.bit or 0)]
-    raw = (value - point.offset) / point.scale
+    return encode_raw(point, point.unscaled(value))
+
+
+def decode_raw(point: Point, words: Sequence[int]) -> float:
+    """Before the scale and the offset. Digits that are no BCD give NaN."""
+    if point.in_bit_table:
+        return float(words[0] & 1)
+    ordered = _reordered(point, words)
+    if point.bit is not None:
+        return float(ordered[0] >> point.bit & 1)
+    packed = struct.pack(f">{len(ordered)}H", *ordered)
+    if point.type.startswith("bcd"):
+        return float(packed.hex()) if packed.hex().isdecimal() else math.nan
+    return float(struct.unpack(_FORMATS[point.type], packed)[0])
+
+
+def encode_raw(point: Point, raw: float) -> list[int]:
+    if point.in_bit_table:
+        return [int(bool(raw))]
+    if point.bit is not None:
+        return _reordered(point, [int(bool(raw)) << point.bit])
     try:
-        packed = struct.pack(_FORMATS[point.type], raw if point.type == "float32" else round(raw))
-    except (struct.error, OverflowError):
-        raise ValueError(f"{value:g} does not fit a register of type {point.type}") from None
-    words = list(struct.unpack(f">{point.count}H", packed))
-    return words if point.word_order == "big" else words[::-1]
+        if point.type.startswith("bcd"):
+            packed = bytes.fromhex(f"{round(raw):0{4 * point.count}d}")
+        else:
+            packed = struct.pack(_FORMATS[point.type], raw if point.type == "float32" else round(raw))
+        return _reordered(point, struct.unpack(f">{point.count}H", packed))
+    except (struct.error, OverflowError, ValueError):
+        raise ValueError(f"{point.scaled(raw):g} does not fit a register of type {point.type}") from None
+
+
+def _reordered(point: Point, words: Sequence[int]) -> list[int]:
+    """Between the device's order and big-endian, which is the same change in both directions."""
+    if point.byte_order == "little":
+        words = [word >> 8 | (word & 0xFF) << 8 for word in words]
+    return list(words if point.word_order == "big" else words[::-1])

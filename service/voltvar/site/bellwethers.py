@@ -24,7 +24,7 @@ class Bellwether(Meter):
     def _can_be_placed(self) -> Self:
         if not (self.bus or self.element):
             raise ValueError("give its load as the element, or a bus")
-        if not self.measurements.time_path:
+        if not (self.measurements and self.measurements.time_path):
             raise ValueError("needs measurements.time_path, since its readings come late")
         if self.stale_after_s <= self.interval_s:
             raise ValueError(f"stale_after_s must be longer than interval_s ({self.interval_s:g} s)")

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from voltvar.site._wiring_checks import mistakes_in_wiring
 from voltvar.site.devices import Generator, Metered, Stepped, TapChanger
-from voltvar.site.modbus import WritablePoint
 from voltvar.site.schema import MAX_DEVICES, Site
 
 Location = tuple[str | int, ...]
@@ -21,12 +21,12 @@ def find_mistakes(site: Site) -> Mistakes:
     if site.voltage_limits_pct[0] >= site.voltage_limits_pct[1]:
         yield ("voltage_limits_pct",), "give the low limit first, then a higher one"
     yield from _shared_names(devices)
-    yield from _shared_points(devices)
+    yield from mistakes_in_wiring(site, devices)
     for at, device in devices:
         if isinstance(device, TapChanger):
             yield from _relay(site, at, device)
         if isinstance(device, Stepped | Generator):
-            yield from _link(site, at, device)
+            yield from _element(site, at, device)
     yield from _parallel(site)
 
 
@@ -40,19 +40,6 @@ def _shared_names(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
         element = device.element if isinstance(device, Stepped | Generator) else None
         if element and (owner := elements.setdefault(element.lower(), device.id)) != device.id:
             yield (*at, "element"), f"{element} already belongs to {owner}"
-
-
-def _shared_points(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
-    owners: dict[tuple[object, ...], str] = {}
-    for at, device in devices:
-        if not isinstance(device, Stepped | Generator) or (unit := device.modbus) is None:
-            continue
-        points = unit.points().items()
-        written = {key: point.places for key, point in points if isinstance(point, WritablePoint)}
-        for key, places in (written or {"unit": {("holding", -1)}}).items():
-            others = {owners.setdefault((unit.host, unit.port, unit.unit, p), device.id) for p in places}
-            if others := others - {device.id}:
-                yield (*at, "modbus", key), f"{min(others)} writes there too, so one command would move both"
 
 
 def _relay(site: Site, at: Location, device: TapChanger) -> Mistakes:
@@ -69,23 +56,14 @@ def _relay(site: Site, at: Location, device: TapChanger) -> Mistakes:
     others = {other.id for other in site.tap_changers if device.id not in (other.id, *other.upstream)}
     for name in set(device.upstream) - others:
         yield (*at, "upstream"), f"{name} is not a tap changer upstream of this one"
-    names = {source.name for source in device.measurements.sources()}
-    if device.law.no_load_pct != device.law.rated_load_pct and not names & {"i_a", "p_kw"}:
+    sees_load = "i_a" in device.quantities or "p_kw" in device.quantities
+    if device.law.no_load_pct != device.law.rated_load_pct and not sees_load:
         yield (*at, "measurements"), "a sloping law needs the current or the power"
-    if device.reverse_flow == "idle" and "p_kw" not in names:
+    if device.reverse_flow == "idle" and "p_kw" not in device.quantities:
         yield (*at, "reverse_flow"), "needs the active power, to see the direction of flow"
 
 
-def _link(site: Site, at: Location, device: Stepped | Generator) -> Mistakes:
-    if device.modbus and device.modbus.poll_s >= device.stale_after_s:
-        yield (*at, "modbus", "poll_s"), f"must be shorter than stale_after_s ({device.stale_after_s:g} s)"
-    if isinstance(device, Stepped):
-        low, high = device.positions
-        for key, point in (("position", device.modbus.position), ("target", device.modbus.target)):
-            if point and not (point.holds(low) and point.holds(high)):
-                yield (*at, "modbus", key), f"cannot hold the positions {low} to {high}: check its type"
-    elif device.kind == "dispatchable" and device.modbus and device.modbus.q_kvar and not device.modbus.p_pct:
-        yield (*at, "modbus"), "a dispatchable generator with plain registers needs p_pct too"
+def _element(site: Site, at: Location, device: Stepped | Generator) -> Mistakes:
     if site.supervisor and device.element is None:
         yield at, "needs an element, so that the supervisor can find it in the circuit"
 
@@ -106,5 +84,5 @@ def _parallel(site: Site) -> Mistakes:
             yield at, "a master and its followers need the same taps; otherwise use the method circulating"
         if group.method == "circulating":
             for member in members:
-                if member.transformer is None or member.measurements.reactive_power is None:
+                if member.transformer is None or "q_kvar" not in member.quantities:
                     yield at, f"{member.id} needs transformer data and a reactive power reading"

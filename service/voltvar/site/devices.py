@@ -1,12 +1,23 @@
 """The site file's devices and meters."""
 
-from typing import Annotated, Literal, Self
+import math
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from voltvar.site.address import Address
 from voltvar.site.base import Name, NotNegative, Positive, Section, VoltagePct
+from voltvar.site.links import AnyPoint, with_sunspec
 from voltvar.site.measurements import Measurements
-from voltvar.site.modbus import GeneratorUnit, OnOffUnit, SteppedUnit
+from voltvar.site.modbus import REVERSION_S, GeneratorUnit, OnOffUnit, SteppedUnit, SunSpecPoint, Unit
+from voltvar.site.point_names import (
+    BY_PHASE,
+    MEASURED,
+    OF_GENERATORS,
+    OF_STEPPED,
+    OF_TAP_CHANGERS,
+    with_plain_pulses,
+)
 
 Count = Annotated[int, Field(ge=1, le=10_000)]
 
@@ -19,12 +30,86 @@ class Metered(Section):
     phases: Literal[1, 3] = 3
     stale_after_s: Positive = 10.0
     measurements: Measurements | None = None
+    points: dict[str, AnyPoint] = Field(default_factory=dict)
+    line_to_line: bool = False
+    """Whether its phase voltages are measured between phases, as on a three-wire system."""
+
+    point_names: ClassVar[tuple[str, ...]] = ()
+    """The points that its kind can have, besides the measured ones."""
+
+    @field_validator("points", mode="before")
+    @classmethod
+    def _read_points(cls, points: Any) -> Any:
+        return with_sunspec(with_plain_pulses(points))
+
+    @property
+    def short_form(self) -> Unit | None:
+        """Its `modbus:` section."""
+        return self.__dict__.get("modbus")
+
+    def addresses(self) -> dict[str, Address]:
+        """Every point by name, in whichever form it was written. `measurements` stands apart."""
+        return {**(self.short_form.addresses() if self.short_form else {}), **self.points}
+
+    def has(self, point: str) -> bool:
+        """Whether it has a point of that name, such as `heartbeat`, `busy` or `band_centre`."""
+        if point in self.points:
+            return True
+        if (unit := self.short_form) is None:
+            return False
+        if point == "sunspec":
+            return isinstance(unit, GeneratorUnit) and unit.q_kvar is None
+        return unit.__dict__.get("raise_" if point == "raise" else point) is not None
+
+    @property
+    def quantities(self) -> set[str]:
+        """What its readings can hold: `v_kv`, `i_a`, `p_kw`, `q_kvar`, `v_phases_kv` and the like."""
+        names = {source.name for source in self.measurements.sources()} if self.measurements else set()
+        names |= {MEASURED[point] for point in self.points if point in MEASURED}
+        if not names and self.has("sunspec"):
+            return {"v_kv", "i_a", "p_kw", "q_kvar"}
+        for whole, (each_phase, first, *_) in BY_PHASE.items():
+            if first in names:
+                names |= {whole, each_phase}
+        return names
+
+    @property
+    def phase_nominal_kv(self) -> float:
+        """The nominal value of each of its phase voltages."""
+        return self.nominal_kv if self.line_to_line else self.nominal_kv / math.sqrt(self.phases)
+
+    @property
+    def has_heartbeat(self) -> bool:
+        return self.has("heartbeat")
+
+    @property
+    def reports_busy(self) -> bool:
+        return self.has("busy")
+
+    @property
+    def reports_auto(self) -> bool:
+        """Whether it says when its own regulator is in auto. With the point `auto`, that can be set too."""
+        return self.has("auto") or self.has("auto_status")
+
+    @property
+    def by_band_centre(self) -> bool:
+        """Whether it is commanded through its own regulator's setpoint."""
+        return self.has("band_centre")
+
+    @property
+    def is_metered(self) -> bool:
+        if self.measurements is not None:
+            return True
+        return "voltage" in self.points or "voltage_a" in self.points or self.has("sunspec")
+
+    @property
+    def commandable(self) -> bool:
+        return False
 
 
 class Meter(Metered):
     """A meter alone: on some nodes of a bus, or on a terminal of an element, where it sees power too."""
 
-    measurements: Measurements
     bus: str | None = None
     nodes: tuple[Annotated[int, Field(ge=1)], ...] = ()
     element: str | None = None
@@ -46,7 +131,13 @@ class Stepped(Metered):
     move_timeout_s: Positive = 10.0
     max_operations_per_hour: Count = 60
     max_operations_per_day: Count = 400
-    modbus: SteppedUnit
+    modbus: SteppedUnit | None = None
+
+    point_names = OF_STEPPED
+
+    @property
+    def commandable(self) -> bool:
+        return True
 
     @property
     def positions(self) -> tuple[int, int]:
@@ -149,7 +240,8 @@ class TapChanger(Stepped):
     budget_per_day: Count = 30
     upstream: tuple[Name, ...] = ()
     interlocks: Interlocks = Interlocks()
-    measurements: Measurements
+
+    point_names = OF_TAP_CHANGERS
 
     @property
     def positions(self) -> tuple[int, int]:
@@ -178,8 +270,7 @@ class Capacitor(Stepped):
     block_close_above_pct: VoltagePct = 108.0
     max_operations_per_day: Count = 12
     voltage_control: VoltageControl | None = None
-    measurements: Measurements
-    modbus: OnOffUnit
+    modbus: OnOffUnit | None = None
 
     @property
     def positions(self) -> tuple[int, int]:
@@ -190,11 +281,11 @@ class Switch(Stepped):
     """Its position is 1 when closed."""
 
     max_operations_per_day: Count = 6
-    modbus: OnOffUnit
+    modbus: OnOffUnit | None = None
 
 
 class Generator(Metered):
-    """An inverter or a machine. Power is positive when injected. Without `modbus` it is only watched."""
+    """An inverter or a machine. Power is positive when injected. With no setpoint it is only watched."""
 
     element: str | None = None
     kind: Literal["pv", "dispatchable"] = "pv"
@@ -202,8 +293,24 @@ class Generator(Metered):
     rated_kw: Positive
     min_power_factor: Annotated[float, Field(ge=0, le=1)] = 0.0
     absorbs_kvar: bool = True
-    measurements: Measurements
     modbus: GeneratorUnit | None = None
+
+    point_names = OF_GENERATORS
+
+    @property
+    def commandable(self) -> bool:
+        return self.modbus is not None or "sunspec" in self.points or "q_kvar" in self.points
+
+    @property
+    def reverts(self) -> bool:
+        """Whether the device itself drops a setpoint that is not renewed within `reversion_s`."""
+        return self.has("sunspec")
+
+    @property
+    def reversion_s(self) -> float:
+        if isinstance(models := self.points.get("sunspec"), SunSpecPoint):
+            return models.reversion_s
+        return self.modbus.reversion_s if self.modbus else REVERSION_S
 
     def q_range_kvar(self, p_kw: float, *, room_for_kw: float = 0.0) -> tuple[float, float]:
         """The reactive power that it can give at `p_kw`, and still have room for `room_for_kw`."""

@@ -38,6 +38,7 @@ def _anchor(section: _Section, folder: Path) -> _Section:
     for key, value in section:
         if isinstance(value, Path):
             anchored[key] = folder / value
-        elif isinstance(value, Section):
-            anchored[key] = _anchor(value, folder)
+        elif isinstance(value, Section) and (inner := _anchor(value, folder)) != value:
+            # Only what has changed, since an update marks its key as one that the file gave.
+            anchored[key] = inner
     return section.model_copy(update=anchored)

@@ -18,6 +18,7 @@ from voltvar.site.devices import (
     Switch,
     TapChanger,
 )
+from voltvar.site.links import AnyLink
 
 FORMAT = 1
 MAX_DEVICES = 2000
@@ -49,6 +50,10 @@ class Mqtt(Section):
     password_file: Path | None = None
     tls: MqttTls | None = None
     prefix: Topic | None = None
+    client_id: Name | None = None
+    qos: Literal[0, 1] = 1
+    retain: bool = True
+    """`qos` and `retain` are those of our status and last will, which some brokers cannot take."""
 
     @model_validator(mode="after")
     def _has_one_password(self) -> Self:
@@ -120,6 +125,7 @@ class Site(Section):
     meters: tuple[Meter, ...] = ()
     parallel: tuple[ParallelGroup, ...] = ()
     bellwethers: Annotated[tuple[Bellwether, ...], Field(max_length=MAX_BELLWETHERS)] = ()
+    links: dict[Name, AnyLink] = Field(default_factory=dict)
 
     @field_validator("format")
     @classmethod

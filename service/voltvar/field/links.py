@@ -1,0 +1,93 @@
+"""The seam for protocols: a link reads and writes the raw values of points, and knows nothing of devices."""
+
+import importlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from voltvar.control.signals import Outcome
+from voltvar.site.address import LinkSettings
+from voltvar.site.wiring import DevicePoint
+
+_LINKS = {
+    "modbus": "voltvar.field.modbus:ModbusMaster",
+    "dnp3": "voltvar.field.dnp3:Dnp3Master",
+    "iec104": "voltvar.field.iec104:Iec104Master",
+}
+
+Allowed = Callable[[], bool]
+
+
+class LinkError(Exception):
+    """A request failed. `outcome` says what is known of its effect, had it been a write."""
+
+    def __init__(self, reason: str, outcome: Outcome) -> None:
+        super().__init__(reason)
+        self.outcome = outcome
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """A point's raw value, the latest time at which it is known to have held, and its quality."""
+
+    raw: float = math.nan
+    at_s: float = -math.inf
+    bad: str | None = None
+    """Why it is no value."""
+
+
+@dataclass(frozen=True)
+class LinkContext:
+    """What a link is given: the controller's clock, the calendar, and whom to tell of news."""
+
+    now_s: Callable[[], float]
+    wall_s: Callable[[], float]
+    on_news: Callable[[str], None] = lambda device: None
+    """Has a device read at once. For links that are sent events; call it on the event loop."""
+
+
+class PointLink(ABC):
+    """One connection, shared by every point on it. Its methods may be called concurrently."""
+
+    holds_pulses = False
+    """Whether a pulse stays set until someone clears it, as a coil can, rather than being timed."""
+
+    def __init__(self, settings: LinkSettings, context: LinkContext) -> None:
+        """Does no I/O. Raises InputError if the protocol's library is not installed."""
+        self.settings = settings
+        self.context = context
+        self.points: Sequence[DevicePoint] = ()
+
+    def attach(self, points: Sequence[DevicePoint]) -> None:
+        """Take all the points on it: before `run`, and again after a reload."""
+        self.points = points
+
+    async def run(self) -> None:  # noqa: B027
+        """Keep the connection up until cancelled, if the protocol needs that."""
+
+    @abstractmethod
+    async def read(self, points: Sequence[DevicePoint]) -> list[Sample]:
+        """Return a sample of each. It ends within a few timeouts, and a failure is a bad sample."""
+
+    @abstractmethod
+    async def write(self, point: DevicePoint, raw: float, allowed: Allowed) -> None:
+        """Send once or not at all, ahead of any poll, or raise LinkError.
+
+        `allowed` is asked just before anything is sent that could act. The point `raise` or `lower` is
+        given 1, for one step.
+        """
+
+    def hints(self, point: DevicePoint, raw: float) -> dict[str, float]:
+        """For the probe: the raw values that other settings would make of the same bytes."""
+        return {}
+
+    def close(self) -> None:  # noqa: B027
+        """Hang up at once. Nothing that is waiting may be sent later."""
+
+
+def open_link(settings: LinkSettings, context: LinkContext) -> PointLink:
+    """A protocol's folder is imported only when a site uses it."""
+    module, _, name = _LINKS[settings.protocol].partition(":")
+    link: PointLink = getattr(importlib.import_module(module), name)(settings, context)
+    return link
