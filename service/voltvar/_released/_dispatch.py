@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from voltvar.console import picture
+from voltvar.console import one_line
 from voltvar.supervisor import supervisor
 
 
-class Picture(picture.Picture):
+class Picture(one_line.OneLineDiagram):
     def __init__(self, binding: Any) -> None:
         super().__init__(binding.site, binding.network)
 
@@ -16,4 +16,4 @@ class Picture(picture.Picture):
 
 class Supervisor(supervisor.Supervisor):
     def __init__(self, site: Any) -> None:
-        super().__init__(site, picture.Picture)
+        super().__init__(site, one_line.OneLineDiagram)

@@ -23,15 +23,20 @@ MODULES: dict[str, str | None] = {
     "voltvar.daemon.supervisor.switching": "voltvar.supervisor._switching",
     "voltvar.daemon.supervisor.review": "voltvar.supervisor._retuning",
     "voltvar.daemon.supervisor.supervisor": "voltvar.supervisor.supervisor",
-    "voltvar.daemon.supervisor.picture": "voltvar.console.picture",
-    "voltvar.daemon.supervisor.placement": "voltvar.console.placement",
+    "voltvar.daemon.supervisor.picture": "voltvar.console.one_line",
+    "voltvar.daemon.supervisor.placement": "voltvar.console._bus_layout",
     "voltvar.daemon.supervisor.__main__": "voltvar.cli._supervisor_process",
-    "voltvar.daemon.drawing": "voltvar.console.drawing",
+    "voltvar.daemon.drawing": "voltvar.console.diagram_views",
     "voltvar.daemon.messages": "voltvar.supervisor.messages",
 }
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
 NAMES: dict[str, str] = {
+    "voltvar.daemon.drawing:Link": "voltvar.console.diagram_views:DiagramBranch",
+    "voltvar.daemon.drawing:Mark": "voltvar.console.diagram_views:DeviceLocation",
+    "voltvar.daemon.drawing:Feeder": "voltvar.console.diagram_views:FeederState",
+    "voltvar.console.api.state:Verdict": "voltvar.console.api.state:ConformityVerdict",
+    "voltvar.console.api.state:Verdicts": "voltvar.console.api.state:ConformityVerdicts",
     "voltvar.daemon.supervisor.binding:Binding": "voltvar.supervisor.site_model:SiteModel",
     "voltvar.daemon.supervisor.binding:Gauge": "voltvar.supervisor.site_model:MeterPlace",
     "voltvar.daemon.supervisor.estimator:Estimator": "voltvar.supervisor._state_estimation:StateEstimator",

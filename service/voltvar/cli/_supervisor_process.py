@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from voltvar.console.picture import Picture
+from voltvar.console.one_line import OneLineDiagram
 from voltvar.daemon.worker import FRAME_LENGTH
 from voltvar.errors import VoltvarError
 from voltvar.supervisor.supervisor import Supervisor
@@ -35,7 +35,7 @@ def main() -> None:
     messages = _messages()
     try:
         for site in messages:
-            supervisor = Supervisor(site, Picture)
+            supervisor = Supervisor(site, OneLineDiagram)
             for request in messages:
                 answer(supervisor.advise(request))
     except VoltvarError as error:

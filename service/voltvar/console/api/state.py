@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from pydantic_core import to_json
 
 from voltvar.console.api.needs import VIEWER, TheDaemon
-from voltvar.console.drawing import Diagram, Feeder
+from voltvar.console.diagram_views import Diagram, FeederState
 from voltvar.console.site_view import SiteView, site_view
 from voltvar.daemon.service import Daemon
 from voltvar.studies.conformity.standards import FIGURE_LABELS, WEEK_READINGS
@@ -16,7 +16,7 @@ router = APIRouter(prefix="/api", tags=["state"], dependencies=[VIEWER])
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ConformityVerdict:
     """With no readings there is none, and `figures` is empty. Until `complete` it is provisional."""
 
     device: str
@@ -30,10 +30,10 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Verdicts:
+class ConformityVerdicts:
     week_readings: int
     figure_labels: dict[str, str]
-    verdicts: list[Verdict]
+    verdicts: list[ConformityVerdict]
 
 
 async def json_response(data: object) -> Response:
@@ -54,17 +54,17 @@ async def diagram(daemon: TheDaemon) -> Response:
     return _picture(daemon, "diagram")
 
 
-@router.get("/feeder", response_model=Feeder | None)
+@router.get("/feeder", response_model=FeederState | None)
 async def feeder(daemon: TheDaemon) -> Response:
     """The estimated voltage of each of the diagram's buses, and its distance from the supply."""
     return _picture(daemon, "feeder")
 
 
-@router.get("/conformity", response_model=Verdicts)
+@router.get("/conformity", response_model=ConformityVerdicts)
 async def conformity(daemon: TheDaemon) -> Response:
     """The last week's indices at each tap changer and meter, by PRODIST, ANSI C84.1 and EN 50160."""
     verdicts = [
-        Verdict(
+        ConformityVerdict(
             name,
             each.standard.name,
             each.standard.title,
@@ -77,7 +77,7 @@ async def conformity(daemon: TheDaemon) -> Response:
         for name, every in daemon.metrics.conformity.indices.items()
         for each in every
     ]
-    return await json_response(Verdicts(WEEK_READINGS, FIGURE_LABELS, verdicts))
+    return await json_response(ConformityVerdicts(WEEK_READINGS, FIGURE_LABELS, verdicts))
 
 
 def _picture(daemon: Daemon, part: str) -> Response:

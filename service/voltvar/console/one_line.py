@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from voltvar.console.drawing import Diagram, Feeder, Link, Mark
-from voltvar.console.placement import as_a_tree, from_coordinates
+from voltvar.console._bus_layout import as_a_tree, from_coordinates
+from voltvar.console.diagram_views import DeviceLocation, Diagram, DiagramBranch, FeederState
 from voltvar.grid.flow import Solution
 from voltvar.grid.network import Branch, Floats, Indices, Network
 from voltvar.grid.topology import feeder_tree
@@ -19,7 +19,7 @@ from voltvar.site.schema import Site
 _LIVE_PU = 0.3
 
 
-class Picture:
+class OneLineDiagram:
     """Nothing is worked out until it is asked for, as a simulation never asks."""
 
     def __init__(self, site: Site, network: Network) -> None:
@@ -68,17 +68,17 @@ class Picture:
     def _ends(self, buses: tuple[str, ...]) -> list[int]:
         return [self._numbers[bus] for bus in dict.fromkeys(buses) if bus in self._numbers]
 
-    def _links(self, square: set[tuple[int, int]]) -> list[Link]:
+    def _links(self, square: set[tuple[int, int]]) -> list[DiagramBranch]:
         switches = {switch.branch: number for number, switch in enumerate(self._network.switches)}
         links = (
-            Link(*pair, switches.get(index), pair in square)
+            DiagramBranch(*pair, switches.get(index), pair in square)
             for index, branch in enumerate(self._network.branches)
             if (branch.closed or index in switches) and (ends := self._ends(branch.buses))
             for pair in ((min(ends[0], end), max(ends[0], end)) for end in ends[1:])
         )
         return list(dict.fromkeys(links))
 
-    def _marks(self) -> list[Mark]:
+    def _marks(self) -> list[DeviceLocation]:
         marks = []
         for spec in self._site.metered():
             if (place := place_of(spec)) is None:
@@ -89,7 +89,7 @@ class Picture:
             else:
                 ends = self._ends((element.bus if element else place.bus or "",))
             if ends:
-                marks.append(Mark(spec.id, min(ends), max(ends) if len(ends) > 1 else None))
+                marks.append(DeviceLocation(spec.id, min(ends), max(ends) if len(ends) > 1 else None))
         return marks
 
     def _secondaries(self, parents: list[int]) -> list[int]:
@@ -108,7 +108,7 @@ class Picture:
         siemens = float(abs(branch.admittance[0, 0]))
         return (branch.length_km or 0.0) if self._in_km else (1 / siemens if siemens else 0.0)
 
-    def _feeder(self, solution: Solution, bias_pu: Floats) -> Feeder:
+    def _feeder(self, solution: Solution, bias_pu: Floats) -> FeederState:
         numbers, nodes = self._numbers, self._phase_nodes
         parents: list[int | None] = [None] * len(numbers)
         distances = [0.0] + [math.nan] * (len(numbers) - 1)
@@ -118,7 +118,7 @@ class Picture:
             distances[numbers[bus]] = distances[parent] + length
         live = (nodes >= 0) & (solution.magnitudes_pu[nodes] > _LIVE_PU)
         phases_pct = np.where(live, 100 * (solution.magnitudes_pu + bias_pu)[nodes], np.nan)
-        return Feeder(
+        return FeederState(
             [bool(closed) for closed in solution.point.closed],
             parents,
             "km" if self._in_km else "ohm",

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from voltvar.console.placement import as_a_tree, from_coordinates
+from voltvar.console._bus_layout import as_a_tree, from_coordinates
 
 
 @given(st.lists(st.integers(0, 6), max_size=80))

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from voltvar.console.picture import Picture
+from voltvar.console.one_line import OneLineDiagram
 from voltvar.daemon.lockstep import Lockstep
 from voltvar.studies.site_from_circuit import generate_site
 from voltvar.supervisor.supervisor import Supervisor
@@ -13,7 +13,7 @@ from voltvar_sim.day import Day
 def test_ieee_8500_is_drawn_on_its_own_map_with_opendss_distances(shared):
     circuit = shared / "circuits" / "ieee" / "8500-Node" / "Master.dss"
     site = generate_site(circuit, "large", str(circuit)).validated()
-    supervisor, plant = Supervisor(site, Picture), Day(site).plant
+    supervisor, plant = Supervisor(site, OneLineDiagram), Day(site).plant
     loop = Lockstep(site, plant, lambda request: supervisor.advise(replace(request, wants_picture=True)))
     for _ in range(200):
         if loop.station.supervision.latest is None:

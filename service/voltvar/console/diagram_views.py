@@ -5,8 +5,8 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Link:
-    """A series element between two buses. `switch` is its place in `Feeder.closed`, if it can be open."""
+class DiagramBranch:
+    """A series element. `switch` is its place in `FeederState.closed`, if it can be open."""
 
     start: int
     end: int
@@ -16,7 +16,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Mark:
+class DeviceLocation:
     """Where a device or a meter stands: on a bus, or between two."""
 
     device: str
@@ -32,14 +32,14 @@ class Diagram:
     buses: list[str]
     x: list[float]
     y: list[float]
-    links: list[Link]
-    marks: list[Mark]
+    links: list[DiagramBranch]
+    marks: list[DeviceLocation]
     secondaries: list[int]
     """Low-voltage buses behind a single-phase transformer, whose nodes are not the feeder's phases."""
 
 
 @dataclass(frozen=True)
-class Feeder:
+class FeederState:
     """The estimated state. A dead bus, or a phase that a bus lacks, has no voltage."""
 
     closed: list[bool]
