@@ -3,6 +3,7 @@
 import { ask, select } from "./commands.js";
 import { h } from "./dom.js";
 import { words } from "./format.js";
+import { KINDS } from "./kinds.js";
 import { act, field } from "./parts.js";
 import { store } from "./store.js";
 
@@ -15,8 +16,7 @@ export function deviceControls(device) {
   const note = field("Why", h("input", { name: "note", required: true, maxlength: 200 }));
   return h(".buttons",
     group("Mode", ["auto", "manual"].map((mode) => act(words(mode), () => order("mode", { mode }), { pressed: device.mode === mode }))),
-    device.kind === "tap_changer" && [button("Raise", "raise"), button("Lower", "lower")],
-    device.kind === "capacitor" && [button("Close", "close"), button("Open", "open")],
+    KINDS[device.kind].steps?.map((action) => button(words(action), action)),
     device.generator && act("Setpoint", () => askForSetpoint(device, order)),
     device.tag == null
       ? act("Tag", () => ask(`Tag out ${device.id}`, "Select", note, (values) => order("tag", values)))

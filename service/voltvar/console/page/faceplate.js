@@ -3,7 +3,8 @@
 import { chart, extent, legend, through } from "./chart.js";
 import { deviceControls } from "./controls.js";
 import { h } from "./dom.js";
-import { number, position, sentence } from "./format.js";
+import { number, sentence } from "./format.js";
+import { position } from "./kinds.js";
 import { recent } from "./live.js";
 import { card, chip, flags, meter, priority, sized, standing, value, voltage } from "./parts.js";
 import { worstAlarm } from "./store.js";

@@ -22,11 +22,3 @@ export function date(time_s) {
 }
 
 export const stamp = (time_s) => `${date(time_s)} ${clock(time_s)}`;
-
-export function position({ kind, positions }, value) {
-  if (value == null) return "–";
-  if (kind === "switch") return value ? "closed" : "open";
-  if (kind === "generator") return value ? "connected" : "tripped";
-  if (kind === "capacitor") return `${value} of ${positions[1]}`;
-  return positions[0] < 0 ? signed(value) : number(value);
-}

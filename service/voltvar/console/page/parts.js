@@ -1,7 +1,8 @@
 // The small pieces that every view is made of.
 
 import { h } from "./dom.js";
-import { number, position, words } from "./format.js";
+import { number, words } from "./format.js";
+import { position } from "./kinds.js";
 import { change, store } from "./store.js";
 
 export const SHAPES = { high: "■", medium: "▲", low: "◆" };

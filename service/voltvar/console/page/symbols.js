@@ -1,35 +1,19 @@
 // A device on the one-line diagram: its symbol, and a label where there is room for one.
 
 import { h } from "./dom.js";
-import { number, position } from "./format.js";
+import { number } from "./format.js";
+import { KINDS, position } from "./kinds.js";
 import { outOfLimits, SHAPES } from "./parts.js";
 import { change, store, worstAlarm } from "./store.js";
 
 const LETTER_PX = 5.8;
 const MOST_LABELS = 150;
 
-function symbol(device) {
-  const on = device.position ? "on" : null;
-  switch (device.kind) {
-    case "tap_changer":
-      return [h("circle", { cx: -4, r: 7 }), h("circle.clear", { cx: 4, r: 7 }), h("path", { d: "M-10 9L10-9m-5 0h5v5" })];
-    case "capacitor":
-      return [h("circle", { class: on, r: 8 }), h("path", { class: on, d: "M-2-4v8M2-4v8M-6 0h4M2 0h4" })];
-    case "generator":
-      return [h("circle", { r: 8 }), h("text.middle", { y: 3 }, device.generator.type === "pv" ? "PV" : "G")];
-    case "switch":
-      return h("rect", { class: on, x: -5, y: -5, width: 10, height: 10 });
-    default:
-      return h("path.solid", { d: "M0-5l5 5-5 5-5-5z" });
-  }
-}
-
 function caption(device) {
   if (device.link_up === false) return "no link";
   if (device.stale) return "stale";
-  if (device.kind === "switch") return device.position ? "" : "open";
+  if (KINDS[device.kind].caption) return KINDS[device.kind].caption(device);
   const volts = `${outOfLimits(device.v_pct) ?? ""}${number(device.v_pct, 1)}%`;
-  if (device.generator) return device.position === 0 ? "tripped" : `${number(device.p_kw)} kW`;
   return device.positions ? `${position(device, device.position)} · ${volts}` : volts;
 }
 
@@ -79,5 +63,5 @@ function mark([device, x, y]) {
     "aria-label": device.id,
     onclick: choose,
     onkeydown: (event) => event.key === "Enter" && choose(),
-  }, h("title", `${device.id}: ${device.reason}`), h("circle.halo", { r: 14 }), symbol(device));
+  }, h("title", `${device.id}: ${device.reason}`), h("circle.halo", { r: 14 }), KINDS[device.kind].symbol(device));
 }

@@ -4,21 +4,21 @@ import { deviceControls } from "../controls.js";
 import { h } from "../dom.js";
 import { faceplate, figure, why } from "../faceplate.js";
 import { number, words } from "../format.js";
+import { KINDS } from "../kinds.js";
 import { card, empty, flags, standing, table, value, voltage } from "../parts.js";
 import { devices } from "../store.js";
 
 const reading = (name) => (device) => value(number(device[name]), device.stale);
 const volts = (device) => voltage(device.v_pct, device.stale);
-const VOLTAGE = [">Voltage, %", volts];
-const POWER = [[">kW", reading("p_kw")], [">kvar", reading("q_kvar")]];
-const OPERATIONS = [">Steps, 24 h", (device) => number(device.operations_last_day)];
-const PHASES = [">Phases, %", (device) => value(device.phases_pct.map((pct) => number(pct, 1)).join(" · ") || "–", device.stale)];
-const TABLES = [
-  ["Capacitors", "capacitor", [[">Closed", standing], VOLTAGE, OPERATIONS]],
-  ["Generators", "generator", [VOLTAGE, ...POWER]],
-  ["Switches", "switch", [OPERATIONS]],
-  ["Meters", "meter", [VOLTAGE, PHASES, ...POWER]],
-];
+const COLUMNS = {
+  closed: [">Closed", standing],
+  voltage: [">Voltage, %", volts],
+  kw: [">kW", reading("p_kw")],
+  kvar: [">kvar", reading("q_kvar")],
+  operations: [">Steps, 24 h", (device) => number(device.operations_last_day)],
+  phases: [">Phases, %", (device) => value(device.phases_pct.map((pct) => number(pct, 1)).join(" · ") || "–", device.stale)],
+};
+const TABLES = Object.entries(KINDS).flatMap(([kind, { table: [title, ...names] = [] }]) => (title ? [[title, kind, names.map((name) => COLUMNS[name])]] : []));
 
 export function tapChangers() {
   const taps = devices("tap_changer");

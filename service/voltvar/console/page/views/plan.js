@@ -2,7 +2,8 @@
 
 import { select, send } from "../commands.js";
 import { h } from "../dom.js";
-import { clock, number, position, sentence } from "../format.js";
+import { clock, number, sentence } from "../format.js";
+import { position } from "../kinds.js";
 import { act, card, chip, empty, priority, table, voltage } from "../parts.js";
 import { device, store } from "../store.js";
 
