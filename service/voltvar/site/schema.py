@@ -79,6 +79,16 @@ class Journal(Section):
     retention_days: Annotated[float, Field(ge=1)] = 400.0
 
 
+class Prices(Section):
+    """In any one currency."""
+
+    kwh: Positive = 0.10
+    operation: Positive = 0.10
+    """The wear of one tap step or capacitor operation."""
+    peak_kw: NotNegative = 0.0
+    """The monthly demand charge on each kW of the highest hourly mean."""
+
+
 class Supervisor(Section):
     """The slow loop. Without this section the relays run alone, on the settings in this file."""
 
@@ -91,6 +101,13 @@ class Supervisor(Section):
     wear_weight: Positive = 1.0
     voltage_weight: Positive = 1.0
     max_disagreement_pct: Positive = 2.0
+    objective: Literal["losses", "energy", "peak"] = "losses"
+    cvr_factor: Annotated[float, Field(ge=0, le=2)] | None = None
+    """The percent of energy saved by 1% less voltage, for loads that the circuit has at constant power."""
+    prices: Prices = Prices()
+    hold_ratings: bool = True
+    min_power_factor: Annotated[float, Field(ge=0.5, le=1)] | None = None
+    fewer_operations_than_relays: bool = True
 
 
 class Plant(Section):
