@@ -3,7 +3,10 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY service service
 COPY simulators simulators
+COPY config/cases config/cases
 COPY config/demo config/demo
+COPY config/examples config/examples
+COPY config/sites/north.yaml config/sites/north.yaml
 RUN python -m venv /opt/voltvar \
     && /opt/voltvar/bin/pip install --no-cache-dir --constraint constraints.txt .
 

@@ -12,9 +12,7 @@ from ruamel.yaml import YAML
 
 from voltvar.errors import VoltvarError
 from voltvar.site.schema import Site
-
-_PACKAGED = Path(__file__).with_name("demo_files")
-_IN_A_CHECKOUT = Path(__file__).parents[2] / "config" / "demo"
+from voltvar_sim._shipped import shipped
 
 
 def free_ports(count: int) -> list[int]:
@@ -25,8 +23,7 @@ def free_ports(count: int) -> list[int]:
 
 def lay_out(folder: Path, http_port: int, speed: float = 1.0) -> Path:
     """Copy the demo into a folder, and return its site file. An `http_port` of 0 takes a free one."""
-    source = _PACKAGED if _PACKAGED.is_dir() else _IN_A_CHECKOUT
-    shutil.copytree(source, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("state"))
+    shutil.copytree(shipped("demo"), folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("state"))
     path, yaml = folder / "site.yaml", YAML()
     site = yaml.load(path)
     site["mqtt"]["port"], modbus_port, spare_port = free_ports(3)

@@ -9,10 +9,12 @@ from typing import Annotated
 import typer
 
 from voltvar import __version__
+from voltvar.cli._help import PlainCommand, PlainGroup
 from voltvar.errors import InputError, VoltvarError
 
 COMMANDS = {
     "demo": "Run a broker, a simulated substation, the daemon and the console.",
+    "example": "Write an example feeder, to try the other commands on.",
     "run": "Run the daemon on a site.",
     "plant": "Run the substation simulator alone.",
     "init": "Write a site file for an OpenDSS circuit.",
@@ -48,11 +50,13 @@ def _listed_only() -> None:
 
 
 def _build(chosen: str | None) -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=PlainGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+    )
     app.callback()(_root)
     for name, summary in COMMANDS.items():
         function = importlib.import_module(f"voltvar.cli.{name}").command if name == chosen else _listed_only
-        app.command(name, short_help=summary)(function)
+        app.command(name, cls=PlainCommand, short_help=summary)(function)
     return app
 
 
@@ -71,6 +75,9 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _build(arguments[0] if arguments else None)(args=arguments, prog_name="voltvar")
+    except KeyboardInterrupt:
+        # Typer ends a running command like this, but not one that is still being imported.
+        raise SystemExit(130) from None
     except VoltvarError as error:
         _fail(error, arguments)
     except OSError as error:
