@@ -1,16 +1,19 @@
-"""One-minute samples and ten-minute root mean squares of every meter, aligned to the clock."""
+"""One-minute samples, excursions and ten-minute root mean squares of every meter, aligned to the clock."""
 
 import math
 from dataclasses import dataclass, field
 
 from voltvar.control.device import Point
 from voltvar.control.signals import Reading
-from voltvar.daemon.journal import Batch, Minute, TenMinutes
+from voltvar.daemon.journal import SITE_QUANTITIES, Batch, Extremes, Minute, TenMinutes
 from voltvar.studies.conformity.standards import is_valid
+from voltvar.supervisor.messages import Advice
 
 _TEN_MINUTES_S = 600
 # A ten-minute value needs readings in at least this many of its minutes, and no interruption.
 _LEAST_MINUTES = 5
+# Less than a tap step, and more than a meter's noise, which would fill the journal.
+_EXCURSION_PCT = 0.25
 
 
 @dataclass
@@ -25,6 +28,9 @@ class _Interval:
 class Recorder:
     def __init__(self) -> None:
         self._intervals: dict[str, _Interval] = {}
+        self._recorded_pct: dict[str, tuple[int, float, float]] = {}
+        """For each meter a minute, and the lowest and the highest voltage that is on record for it."""
+        self._advice: Advice | None = None
 
     def record(self, point: Point, reading: Reading, wall_s: float, batch: Batch) -> None:
         name, minute = point.spec.id, int(wall_s // 60)
@@ -48,6 +54,25 @@ class Recorder:
         if minute not in interval.minutes and reading.at_s >= point.settled_s:
             interval.minutes.add(minute)
             batch.minutes.append(_minute(point, reading, minute * 60.0))
+            self._recorded_pct[name] = (minute, reading.v_pct, reading.v_pct)
+        else:
+            self._record_excursion(name, minute, reading.v_pct, batch)
+
+    def record_estimate(self, advice: Advice | None, wall_s: float, batch: Batch) -> None:
+        """Each of the supervisor's estimates once, for the site's trends."""
+        if advice is not self._advice and advice and advice.estimate:
+            for quantity in SITE_QUANTITIES:
+                if math.isfinite(value := getattr(advice.estimate, quantity)):
+                    batch.extremes.append(Extremes("", quantity, wall_s // 60 * 60, value, value))
+        self._advice = advice
+
+    def _record_excursion(self, name: str, minute: int, v_pct: float, batch: Batch) -> None:
+        recorded_in, low_pct, high_pct = self._recorded_pct.get(name, (None, v_pct, v_pct))
+        if not low_pct - _EXCURSION_PCT <= v_pct <= high_pct + _EXCURSION_PCT:
+            if recorded_in != minute:
+                low_pct = high_pct = v_pct
+            self._recorded_pct[name] = (minute, min(low_pct, v_pct), max(high_pct, v_pct))
+            batch.extremes.append(Extremes(name, "v_pct", minute * 60.0, v_pct, v_pct))
 
 
 def _minute(point: Point, reading: Reading, time_s: float) -> Minute:

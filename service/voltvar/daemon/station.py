@@ -93,6 +93,7 @@ class Station:
         """Evaluate everything, bring the alarms up to date, and write what is waiting."""
         now_s, wall_s = self.clock.now_s(), self.clock.wall_s()
         self.controller.step(now_s)
+        self._recorder.record_estimate(self.supervision.latest, wall_s, self._batch)
         for name, point in self.controller.points.items():
             self.alarms.update(name, self._conditions(point, now_s), now_s, wall_s)
         self.alarms.update(None, self._site_conditions(now_s), now_s, wall_s)
@@ -214,7 +215,7 @@ class Station:
         for command in commands:
             self.report(command, Outcome.NOT_SENT, "it could not be journalled")
         batch = self._batch
-        for records in (batch.outcomes, batch.events, batch.minutes, batch.ten_minutes):
+        for records in (batch.outcomes, batch.events, batch.minutes, batch.ten_minutes, batch.extremes):
             del records[:-_BACKLOG]
         if error.damaged:
             self._changed.update(self.controller.devices)

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from voltvar.daemon.journal._schema import FILE_NAME, SAVING_SUMS, TenMinutes, TrialInterval, version_of
+from voltvar.daemon.journal._schema import (
+    FILE_NAME,
+    SAVING_SUMS,
+    Extremes,
+    TenMinutes,
+    TrialInterval,
+    version_of,
+)
 from voltvar.errors import InputError
 from voltvar.supervisor.messages import EstimatedSaving, Minute, Totals
 
@@ -93,6 +100,19 @@ class JournalReader:
     def ten_minutes(self, meter: str, since_s: float = 0.0) -> list[TenMinutes]:
         query = "SELECT * FROM ten_minutes WHERE meter = ? AND time_s >= ? ORDER BY time_s"
         return [TenMinutes(*row) for row in self._database.execute(query, (meter, since_s))]
+
+    def extremes(self, meter: str, quantity: str, since_s: float = 0.0) -> list[Extremes]:
+        """A meter has them only for the minutes in which its voltage strayed from the first reading."""
+        query = "SELECT * FROM extremes WHERE meter = ? AND quantity = ? AND time_s >= ? ORDER BY time_s"
+        return [Extremes(*row) for row in self._added_in_format_2(query, meter, quantity, since_s)]
+
+    def steps(self, device: str, since_s: float = 0.0) -> list[tuple[float, int, int]]:
+        """The time, the old position and the new one of each confirmed move, the oldest first."""
+        query = (
+            "SELECT time_s, from_position, to_position FROM commands WHERE device = ? AND time_s >= ? "
+            "AND to_position IS NOT NULL AND outcome = 'confirmed' ORDER BY time_s"
+        )
+        return self._database.execute(query, (device, since_s)).fetchall()
 
     def learnt(self) -> str | None:
         """What the supervisor last asked to have kept."""

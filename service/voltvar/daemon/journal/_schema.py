@@ -41,6 +41,10 @@ _MIGRATIONS = (
         time_s REAL PRIMARY KEY, state TEXT NOT NULL, block_start_s REAL NOT NULL, p_kw REAL, v_pct REAL,
         operations INTEGER NOT NULL, out_of_limits_pct REAL, why TEXT
     ) WITHOUT ROWID;
+    CREATE TABLE extremes (
+        meter TEXT NOT NULL, quantity TEXT NOT NULL, time_s REAL NOT NULL, low REAL NOT NULL,
+        high REAL NOT NULL, PRIMARY KEY (meter, quantity, time_s)
+    ) WITHOUT ROWID;
     CREATE TABLE learnt (key TEXT PRIMARY KEY, time_s REAL NOT NULL, json TEXT NOT NULL);
     CREATE TABLE estimated_savings (
         time_s REAL NOT NULL, mode TEXT NOT NULL, seconds REAL NOT NULL,
@@ -61,6 +65,9 @@ SAVING_SUMS = (
 )
 """The columns of `estimated_savings` that add up."""
 
+SITE_QUANTITIES = ("lowest_pct", "highest_pct", "load_kw", "loss_kw")
+"""The fields of the supervisor's estimate that `extremes` keeps."""
+
 
 class TenMinutes(NamedTuple):
     """Each phase's root mean square, in percent of nominal, over the ten minutes that start at `time_s`."""
@@ -70,6 +77,16 @@ class TenMinutes(NamedTuple):
     a_pct: float
     b_pct: float | None = None
     c_pct: float | None = None
+
+
+class Extremes(NamedTuple):
+    """The range of a quantity in the minute that starts at `time_s`. The site as a whole is the meter ""."""
+
+    meter: str
+    quantity: str
+    time_s: float
+    low: float
+    high: float
 
 
 class TrialInterval(NamedTuple):

@@ -17,6 +17,8 @@ from voltvar.daemon.journal._reader import JournalReader
 from voltvar.daemon.journal._schema import (
     FILE_NAME,
     SAVING_SUMS,
+    SITE_QUANTITIES,
+    Extremes,
     TenMinutes,
     TrialInterval,
     migrate,
@@ -43,6 +45,10 @@ _ADD_SAVING = (
     f"INSERT INTO estimated_savings VALUES (?,?{',?' * len(SAVING_SUMS)}) ON CONFLICT (time_s, mode) "
     f"DO UPDATE SET {', '.join(f'{name} = {name} + excluded.{name}' for name in SAVING_SUMS)}"
 )
+_WIDEN_EXTREMES = (
+    "INSERT INTO extremes VALUES (?,?,?,?,?) ON CONFLICT (meter, quantity, time_s) "
+    "DO UPDATE SET low = min(low, excluded.low), high = max(high, excluded.high)"
+)
 
 
 class JournalError(VoltvarError):
@@ -64,6 +70,7 @@ class Batch:
     learnt: tuple[float, str] | None = None
     savings: list[tuple[float, EstimatedSaving]] = field(default_factory=list)
     trial_intervals: list[TrialInterval] = field(default_factory=list)
+    extremes: list[Extremes] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
@@ -115,6 +122,7 @@ class Journal:
                 ("INSERT OR REPLACE INTO ten_minutes VALUES (?,?,?,?,?)", batch.ten_minutes),
                 ("INSERT OR REPLACE INTO learnt VALUES ('supervisor',?,?)", batch.learnt and [batch.learnt]),
                 ("INSERT OR REPLACE INTO trial_intervals VALUES (?,?,?,?,?,?,?,?)", batch.trial_intervals),
+                (_WIDEN_EXTREMES, batch.extremes),
                 (_ADD_SAVING, [_saving_row(*each) for each in batch.savings]),
             ):
                 if rows:
@@ -130,6 +138,12 @@ class Journal:
                     f"DELETE FROM {table} WHERE meter = ?1 AND time_s IN "
                     f"(SELECT time_s FROM {table} WHERE meter = ?1 AND time_s < ?2 LIMIT ?3)",
                     (meter, before_s, _PRUNED_AT_ONCE),
+                )
+            for name, quantity in ((meter, "v_pct"), *(("", each) for each in SITE_QUANTITIES)):
+                database.execute(
+                    "DELETE FROM extremes WHERE meter = ?1 AND quantity = ?2 AND time_s IN (SELECT time_s "
+                    "FROM extremes WHERE meter = ?1 AND quantity = ?2 AND time_s < ?3 LIMIT ?4)",
+                    (name, quantity, detail_s, _PRUNED_AT_ONCE),
                 )
             for table in ("estimated_savings", "trial_intervals"):
                 database.execute(
