@@ -1,5 +1,7 @@
 """The errors that voltvar reports to its users."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 
@@ -24,3 +26,13 @@ class InputError(VoltvarError):
 
 class NoSolutionError(VoltvarError):
     """The input is sound, but the problem that it poses has no answer."""
+
+
+@contextlib.contextmanager
+def needs_extra(extra: str, what: str) -> Iterator[None]:
+    """Around the import of an optional library: turns its absence into advice."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        advice = f"pip install 'voltvar[{extra}]', or in a checkout pip install '.[{extra}]'"
+        raise InputError(f"{what} needs the extra `{extra}`, as there is no {error.name}: {advice}") from None

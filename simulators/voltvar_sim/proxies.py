@@ -179,3 +179,96 @@ def _exception(request: bytes, code: int) -> bytes:
 async def _frame(stream: asyncio.StreamReader) -> bytes:
     header = await stream.readexactly(_HEADER.size)
     return header + await stream.readexactly(_HEADER.unpack(header)[2] - 1)
+
+
+FrameKind = Literal["lost_request", "late_request", "lost_reply", "late_reply", "cut_reply", "garbled_reply"]
+FRAME_KINDS: tuple[FrameKind, ...] = get_args(FrameKind)
+
+
+@dataclass(frozen=True)
+class FrameFault:
+    kind: FrameKind
+    only: Literal["select", "operate"] | None = None
+    """The requests that it strikes, or whose replies it does."""
+    delay_s: float = 0.0
+
+
+class FrameProxy(Proxy):
+    """Does `fault`, while one is set, to the frames of DNP3 or of IEC 104. Frames stay in order."""
+
+    def __init__(self, port: int, target_port: int, protocol: Literal["dnp3", "iec104"]) -> None:
+        super().__init__(port, target_port)
+        self.fault: FrameFault | None = None
+        self.frames: list[tuple[bool, bytes]] | None = None
+        """Set to a list, it takes each frame that passes, and whether that is a request."""
+        self._read, self._purpose = _FRAMINGS[protocol]
+
+    async def _carry(
+        self, pair: _Pair, requests: asyncio.StreamReader, replies: asyncio.StreamReader
+    ) -> None:
+        on_reply: list[FrameFault] = []
+
+        async def pass_replies() -> None:
+            with contextlib.suppress(OSError, asyncio.IncompleteReadError):
+                while True:
+                    frame = await self._read(replies)
+                    fault = on_reply.pop() if on_reply else None
+                    await self._pass(frame, fault, pair, is_request=False)
+
+        back = asyncio.create_task(pass_replies())
+        back.add_done_callback(lambda _: None if pair.dead else pair.abort())
+        try:
+            while True:
+                frame = await self._read(requests)
+                purpose = self._purpose(frame)
+                fault = self.fault if purpose and self.fault and self.fault.only in (None, purpose) else None
+                self.struck += fault is not None
+                if fault and fault.kind.endswith("reply"):
+                    on_reply[:], fault = [fault], None
+                await self._pass(frame, fault, pair, is_request=True)
+        finally:
+            back.cancel()
+
+    async def _pass(self, frame: bytes, fault: FrameFault | None, pair: _Pair, *, is_request: bool) -> None:
+        sink, harm = pair.server if is_request else pair.client, fault.kind.partition("_")[0] if fault else ""
+        if fault and harm == "late":
+            await asyncio.sleep(fault.delay_s)
+        if harm == "lost":
+            # TCP loses nothing from the middle of a stream: what comes after a loss does not arrive either.
+            pair.dead = True
+        spoilt = {"cut": frame[: len(frame) // 2], "garbled": bytes([frame[0] ^ 0xFF]) + frame[1:]}
+        if not (pair.dead or sink.is_closing()):
+            sink.write(spoilt.get(harm, frame))
+            if self.frames is not None:
+                self.frames.append((is_request, frame))
+        pair.dead |= harm == "cut"
+
+
+async def _dnp3_frame(stream: asyncio.StreamReader) -> bytes:
+    """A header of 10 bytes, then blocks of 16, each with a check of 2."""
+    header = await stream.readexactly(10)
+    size = max(header[2] - 5, 0)
+    return header + await stream.readexactly(size + 2 * -(-size // 16))
+
+
+def _dnp3_purpose(frame: bytes) -> str | None:
+    """None for a frame that has no answer of its own."""
+    function = frame[12] if len(frame) > 12 else 0
+    return {0: None, 3: "select", 4: "operate", 5: "operate"}.get(function, "other")
+
+
+async def _iec104_frame(stream: asyncio.StreamReader) -> bytes:
+    header = await stream.readexactly(2)
+    return header + await stream.readexactly(header[1])
+
+
+def _iec104_purpose(frame: bytes) -> str | None:
+    if frame[2] & 1:
+        return None
+    if not (45 <= frame[6] <= 50 or 58 <= frame[6] <= 63):
+        return "other"
+    # The qualifier ends the command, before any time tag of 7 bytes.
+    return "select" if frame[-8 if frame[6] >= 58 else -1] & 0x80 else "operate"
+
+
+_FRAMINGS = {"dnp3": (_dnp3_frame, _dnp3_purpose), "iec104": (_iec104_frame, _iec104_purpose)}

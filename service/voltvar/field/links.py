@@ -35,6 +35,8 @@ class Sample:
     at_s: float = -math.inf
     bad: str | None = None
     """Why it is no value."""
+    moving: bool = False
+    """The device says that it is between two positions. `raw` may then be NaN."""
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,9 @@ def _stepped(at: _Location, spec: Stepped, points: dict[str, DevicePoint]) -> _M
     if spec.has("band_centre_status") and not spec.has("band_centre"):
         yield (*at, "points", "band_centre_status"), "needs band_centre"
     low, high = spec.positions
+    for name in PULSES:
+        if name in points and points[name].address.stays_set and (low, high) != (0, 1):
+            yield _place(at, spec, name), "latches, which would run a device of many positions to its end"
     for name in ("position", "target"):
         if name in points and not (points[name].address.holds(low) and points[name].address.holds(high)):
             yield _place(at, spec, name), f"cannot hold the positions {low} to {high}: check its type"
@@ -145,5 +148,4 @@ def _are_one_pulse(one: DevicePoint, other: DevicePoint) -> bool:
     first, second = one.address, other.address
     if isinstance(first, ModbusPoint) and isinstance(second, ModbusPoint):
         return first.unscaled(first.value) == second.unscaled(second.value)
-    # A regulating step command carries its own direction.
-    return one.link.protocol != "iec104" and first == second
+    return first.pulse_as(one.name) == second.pulse_as(other.name)

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from voltvar.site.base import Name, Section
+from voltvar.site.base import Host, Name, Port, Section
 
 Timeout = Annotated[float, Field(gt=0, le=10)]
 PollPeriod = Annotated[float, Field(ge=0.02, le=60)]
@@ -15,6 +15,16 @@ class LinkSettings(Section):
     protocol: str
     timeout_s: Timeout = 1.0
     poll_s: PollPeriod = 0.5
+
+
+class ReportingLinkSettings(LinkSettings):
+    """A station that is asked for all its points at once, and that sends events."""
+
+    host: Host = "127.0.0.1"
+    port: Port
+    timeout_s: Timeout = 2.0
+    integrity_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
+    """Above 0, it is trusted to report every change, and is asked for everything only this often."""
 
 
 class Scaled(Section):
@@ -50,6 +60,15 @@ class Address(Scaled):
     def written_at(self, name: str) -> set[object]:
         """What a write to it, as the point `name`, would change on its link."""
         raise NotImplementedError
+
+    def pulse_as(self, name: str) -> object:
+        """What tells the pulse `name` from another that is written at the same place."""
+        return None
+
+    @property
+    def stays_set(self) -> bool:
+        """Whether, as a pulse, it latches and is never released."""
+        return False
 
     def mistake(self, name: str) -> str | None:
         """Why it cannot be the point `name`."""
