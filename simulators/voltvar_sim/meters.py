@@ -1,6 +1,7 @@
-"""Meters with seeded noise, publishing in whatever form the site file maps."""
+"""Meters with seeded errors, publishing in whatever form the site file maps."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -12,7 +13,9 @@ from voltvar.errors import InputError
 from voltvar.site.devices import Metered
 from voltvar.site.measurements import Source, split_path
 from voltvar.site.places import Place, place_of
-from voltvar.site.schema import Site
+from voltvar.site.schema import Plant, Site
+from voltvar.site.wiring import measured_by_messages
+from voltvar_sim._smart_meters import SmartMeters
 from voltvar_sim.engine import Engine
 
 # A current transformer is a coarser instrument than a voltage transformer.
@@ -29,6 +32,7 @@ class Meter:
     sources: tuple[Source, ...]
     time_path: tuple[str, ...]
     values: dict[str, Any] = field(default_factory=dict)
+    """Its latest report."""
     true_pct: float = 100.0
     frozen: bool = False
     silent: bool = False
@@ -39,6 +43,27 @@ class Meter:
     null: set[str] = field(default_factory=set)
     misnamed: set[str] = field(default_factory=set)
     """Quantities, or `time`, that it sends under a key which the site file does not give."""
+    age_s: float = 0.0
+    """That of its latest report, when it arrived."""
+
+    def mean_kv(self, phases_kv: list[float]) -> float:
+        to_ground = len(phases_kv) == 3 and not self.place.line_to_line
+        return sum(phases_kv) / (math.sqrt(3) if to_ground else len(phases_kv))
+
+    def report(self, v_kv: list[float], i_a: list[float], p_kw: list[float], q_kvar: list[float]) -> None:
+        if self.frozen and self.values:
+            return
+        values = self.values = {"v_kv": round(self.mean_kv(v_kv) * self.gain, 6)}
+        if len(v_kv) > 1:
+            values["v_phases_kv"] = v_kv if self.gain == 1 else [self.gain * each for each in v_kv]
+        if i_a and self.place.element:
+            values.update(
+                i_a=round(sum(i_a) / len(i_a), 3), p_kw=round(sum(p_kw), 3), q_kvar=round(sum(q_kvar), 3)
+            )
+            if len(v_kv) > 1 and not self.place.line_to_line:
+                values.update(p_phases_kw=p_kw, q_phases_kvar=q_kvar)
+        for spoil in self.spoilers.values():
+            spoil(values)
 
     def put(self, message: dict[str, Any], name: str, path: tuple[str, ...], value: Any) -> None:
         for key in path[:-1]:
@@ -48,67 +73,81 @@ class Meter:
 
 class Meters:
     def __init__(self, site: Site, engine: Engine, seed: int, noise_pct: float) -> None:
+        settings = site.plant or Plant()
         self._engine = engine
         self._random = np.random.default_rng(seed)
-        self._noise = noise_pct / 100
+        self._noise = noise_pct / 100 * np.array([[1.0], [_CURRENT_NOISE_RATIO]])
         self._node = {name: index for index, name in enumerate(engine.dss.Circuit.AllNodeNames())}
-        self.by_id: dict[str, Meter] = {}
+        self._pairs: list[tuple[int, int]] = []
         self._with_current: list[tuple[str, slice, slice]] = []
-        pairs: list[tuple[int, int]] = []
-        signs: list[int] = []
-        for spec in site.metered():
-            if spec.measurements is None:
-                continue
-            if (place := place_of(spec)) is None:
-                raise InputError(f"the site file gives {spec.id} no place in this circuit", file=engine.path)
-            own, first = self._bus_pairs(spec, place) if place.bus else self._terminal_pairs(spec, place)
-            rows = slice(len(pairs), len(pairs) + len(own))
-            pairs += own
-            signs += [place.sign] * len(own)
-            if place.element:
-                self._with_current.append((place.element, rows, slice(first, first + len(own))))
-            time_path = split_path(spec.measurements.time_path)
-            self.by_id[spec.id] = Meter(spec, place, rows, spec.measurements.sources(), time_path)
-        self._highs, self._lows = np.array(pairs, dtype=int).reshape(-1, 2).T
-        self._signs = np.array(signs)
-        self._currents = np.zeros(len(pairs), dtype=complex)
+        self.by_id = {spec.id: self._meter(spec) for spec in site.metered() if spec.is_metered}
+        live = self._live = slice(len(self._pairs))
+        self.bellwethers = {spec.id: self._meter(spec, with_current=False) for spec in site.bellwethers}
+        self._highs, self._lows = np.array(self._pairs, dtype=int).reshape(-1, 2).T
+        # Power is the sum over the conductors of each one's current times its voltage to any one reference.
+        self._power_lows, self._signs = self._lows[live].copy(), np.ones(live.stop)
+        for meter in self.by_id.values():
+            self._signs[meter.rows] = meter.place.sign
+            if meter.place.line_to_line and meter.rows.stop - meter.rows.start > 1:
+                self._power_lows[meter.rows] = _GROUND
+        self._currents = np.zeros(live.stop, dtype=complex)
+        bound = settings.gain_error_pct / 100
+        self._gains = 1 + np.random.default_rng([seed, 1]).uniform(-bound, bound, (len(self._pairs), 2)).T
+        self._every_s, self._delay_s = settings.report_every_s, settings.meter_delay_s
+        self._due_s = 0.0
+        self._in_transit: deque[tuple[float, list[list[float]]]] = deque()
+        self._start_s = 3600 * settings.start_hour
+        slow = [(spec, self.bellwethers[spec.id].rows) for spec in site.bellwethers]
+        self._smart_meters = SmartMeters(slow, self._start_s, seed) if slow else None
+        self._sending: list[Meter] = []
 
     def read(self) -> None:
-        """Sample every meter at the engine's present solution."""
+        """Sample the engine's present solution, and take in the reports that arrive in this step."""
+        now_s, volts = self._engine.elapsed_s, self._engine.volts() / 1e3
+        true_kv = abs(volts[self._highs] - volts[self._lows])
+        exact_kv = true_kv[self._live].tolist()
+        for meter in self.by_id.values():
+            meter.true_pct = 100 * meter.mean_kv(exact_kv[meter.rows]) / meter.spec.nominal_kv
+        if now_s >= self._due_s:
+            self._due_s = (now_s // self._every_s + 1) * self._every_s if self._every_s else 0.0
+            self._in_transit.append((now_s, self._sample(volts, true_kv[self._live])))
+        self._sending = []
+        # A delay is kept to the nearest step.
+        if self._in_transit and self._in_transit[0][0] + self._delay_s < now_s + self._engine.step_s / 2:
+            sampled_s, (v_kv, i_a, p_kw, q_kvar) = self._in_transit.popleft()
+            self._sending += self.by_id.values()
+            for meter in self._sending:
+                rows, meter.age_s = meter.rows, now_s - sampled_s
+                meter.report(v_kv[rows], i_a[rows], p_kw[rows], q_kvar[rows])
+        if self._smart_meters:
+            for spec, stamp_s, v_kv in self._smart_meters.add(
+                self._start_s + now_s, true_kv * self._gains[0]
+            ):
+                meter = self.bellwethers[spec.id]
+                meter.report(v_kv, [], [], [])
+                meter.age_s = self._start_s + now_s - stamp_s
+                self._sending.append(meter)
+
+    def _sample(self, volts_kv: np.ndarray, true_kv: np.ndarray) -> list[list[float]]:
         circuit = self._engine.arrays
         active = circuit.ActiveCktElement
-        volts = np.append(circuit.AllBusVolts.view(complex), 0.0)
         for element, rows, conductors in self._with_current:
             circuit.SetActiveElement(element)
             self._currents[rows] = active.Currents.view(complex)[conductors]
-        true_kv = (volts[self._highs] - volts[self._lows]) / 1e3
-        errors = self._random.standard_normal((2, len(true_kv))) * self._noise
-        kv, amps = true_kv * (1 + errors[0]), self._currents * (1 + _CURRENT_NOISE_RATIO * errors[1])
-        kva = kv * amps.conj() * self._signs
-        columns = np.stack([abs(true_kv), abs(kv), abs(amps), kva.real, kva.imag]).round(6).tolist()
-        for meter in self.by_id.values():
-            exact_kv, v_kv, i_a, p_kw, q_kvar = (column[meter.rows] for column in columns)
-            count = len(v_kv)
-            to_kv = math.sqrt(3) / 3 if count == 3 else 1 / count
-            meter.true_pct = 100 * sum(exact_kv) * to_kv / meter.spec.nominal_kv
-            if meter.frozen and meter.values:
-                continue
-            values = meter.values = {"v_kv": round(sum(v_kv) * to_kv * meter.gain, 6)}
-            if meter.place.element:
-                values.update(
-                    i_a=round(sum(i_a) / count, 3), p_kw=round(sum(p_kw), 3), q_kvar=round(sum(q_kvar), 3)
-                )
-            if count > 1:
-                values["v_phases_kv"] = v_kv if meter.gain == 1 else [meter.gain * each for each in v_kv]
-                if meter.place.element:
-                    values.update(p_phases_kw=p_kw, q_phases_kvar=q_kvar)
-            for spoil in meter.spoilers.values():
-                spoil(values)
+        noise = self._random.standard_normal((2, len(true_kv))) * self._noise
+        v_factor, i_factor = self._gains[:, self._live] * (1 + noise)
+        amps = self._currents * i_factor
+        kv = volts_kv[self._highs[self._live]] - volts_kv[self._power_lows]
+        kva = kv * v_factor * amps.conj() * self._signs
+        columns: list[list[float]] = (
+            np.array([true_kv * v_factor, abs(amps), kva.real, kva.imag]).round(6).tolist()
+        )
+        return columns
 
     def messages(self, wall_s: float) -> Iterator[tuple[str, Any]]:
         stamp = _stamp(wall_s)
         by_topic: dict[str, Any] = {}
-        for meter in self.by_id.values():
+        for meter in self._sending:
             for source in () if meter.silent else meter.sources:
                 if (value := meter.values.get(source.name)) is None:
                     continue
@@ -120,17 +159,32 @@ class Meters:
                 if (message := by_topic.get(source.topic)) is None:
                     message = by_topic[source.topic] = {}
                     if meter.time_path:
-                        own_stamp = _stamp(wall_s - meter.late_s) if meter.late_s else stamp
+                        age_s = meter.age_s + meter.late_s
+                        own_stamp = _stamp(wall_s - age_s) if age_s else stamp
                         meter.put(message, "time", meter.time_path, own_stamp)
                 meter.put(message, source.name, source.path, value)
         return iter(by_topic.items())
+
+    def _meter(self, spec: Metered, *, with_current: bool = True) -> Meter:
+        if (place := place_of(spec)) is None:
+            raise InputError(
+                f"the site file gives {spec.id} no place in this circuit", file=self._engine.path
+            )
+        own, first = self._bus_pairs(spec, place) if place.bus else self._terminal_pairs(spec, place)
+        rows = slice(len(self._pairs), len(self._pairs) + len(own))
+        self._pairs += own
+        if place.element and with_current:
+            self._with_current.append((place.element, rows, slice(first, first + len(own))))
+        mapped = measured_by_messages(spec)
+        assert mapped is not None
+        return Meter(spec, place, rows, mapped.sources(), split_path(mapped.time_path))
 
     def _bus_pairs(self, spec: Metered, place: Place) -> tuple[list[tuple[int, int]], int]:
         names = [f"{place.bus}.{node}" for node in place.nodes or (1, 2, 3)]
         found = [self._node[name] for name in names if name in self._node]
         if not found or (place.nodes and len(found) < len(names)):
             raise InputError(f"has no {' and '.join(names)}, where {spec.id} is", file=self._engine.path)
-        return [(node, _GROUND) for node in found], 0
+        return place.pairs(found), 0
 
     def _terminal_pairs(self, spec: Metered, place: Place) -> tuple[list[tuple[int, int]], int]:
         assert place.element is not None
@@ -146,7 +200,7 @@ class Meters:
         ]
         if phases == 1 and conductors > 1:
             return [(nodes[0], nodes[1])], first
-        return [(node, _GROUND) for node in nodes[:phases]], first
+        return place.pairs(nodes[:phases]), first
 
 
 def _stamp(wall_s: float) -> str:

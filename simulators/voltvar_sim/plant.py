@@ -1,12 +1,16 @@
-"""The substation: a circuit with its own controls off, and the site's devices and meters on it."""
+"""A circuit and the site's devices and meters on it. All else stays under its own controls."""
 
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from voltvar.grid.shapes import DayChoice
+from voltvar.site.devices import Generator
+from voltvar.site.places import element_of
 from voltvar.site.schema import Plant as PlantSettings
 from voltvar.site.schema import Site
+from voltvar_sim._bystanders import Bystanders
 from voltvar_sim.engine import Engine
 from voltvar_sim.inverter import Inverter
 from voltvar_sim.meters import Meters
@@ -19,7 +23,11 @@ class Plant:
     """`epoch_s` is the calendar time at which it starts. `on_action` hears each change to the circuit."""
 
     def __init__(
-        self, site: Site, epoch_s: float, on_action: Callable[[Action], None] = lambda _: None
+        self,
+        site: Site,
+        epoch_s: float,
+        on_action: Callable[[Action], None] = lambda _: None,
+        choice: DayChoice | None = None,
     ) -> None:
         self.settings = settings = site.plant or PlantSettings()
         self._scratch = tempfile.TemporaryDirectory(prefix="voltvar-")
@@ -28,7 +36,7 @@ class Plant:
             circuit = Path(self._scratch.name) / "synthetic.dss"
             site = write_circuit(site, circuit)
         self.site = site
-        self.engine = engine = Engine(circuit, settings.step_s, settings.start_hour * 3600)
+        self.engine = engine = Engine(circuit, settings.step_s, settings.start_hour * 3600, choice)
         engine.start(own_controls=False)
         self.drives: dict[str, Drive] = {
             **{spec.id: TapDrive(spec, engine, settings.motor_s) for spec in site.tap_changers},
@@ -36,10 +44,23 @@ class Plant:
             **{spec.id: Breaker(spec, engine) for spec in site.switches},
         }
         banks = {name: drive for name, drive in self.drives.items() if isinstance(drive, Bank)}
-        self.ungrounded_banks = [name for name, bank in banks.items() if engine.anchor_neutral(bank.element)]
-        self.inverters = {spec.id: Inverter(spec, engine) for spec in site.generators}
+        self.ungrounded_banks = [
+            name for name, bank in banks.items() if bank.element in engine.anchored_banks
+        ]
+        for bank in banks.values():
+            if bank.terminal_open:
+                # Its steps may be closed behind the open terminal, and a score counts steps.
+                bank.apply()
+        self.inverters = {
+            spec.id: Inverter(spec, engine) for spec in site.generators if not _is_watched_battery(spec)
+        }
+        commanded = {drive.element for drive in self.drives.values()}
+        commanded |= {unit.element for unit in self.inverters.values() if unit.spec.commandable}
+        engine.take_over(commanded)
+        self._bystanders = Bystanders(engine, commanded)
         self.meters = Meters(site, engine, settings.seed, settings.noise_pct)
-        self.scorer = Scorer(engine, site.voltage_limits_pct)
+        taps = [(each.name, each.spec.winding) for each in self.drives.values() if isinstance(each, TapDrive)]
+        self.scorer = Scorer(engine, site.voltage_limits_pct, taps)
         self._epoch_s = epoch_s
         self._on_action = on_action
 
@@ -59,7 +80,12 @@ class Plant:
         for inverter in self.inverters.values():
             for action in inverter.advance():
                 self._on_action(action)
-        self.scorer.add(self.engine.step(), anything_moved=moved)
+        converged = self.engine.step()
+        if self.engine.controls_acted:
+            moved = True
+            for action in self._bystanders.moves():
+                self._on_action(action)
+        self.scorer.add(converged, anything_moved=moved)
         self.meters.read()
         return self.wall_s
 
@@ -75,7 +101,8 @@ class Plant:
     def status(self, device: str) -> tuple[int, bool, bool]:
         if drive := self.drives.get(device):
             return drive.position, drive.busy, drive.local
-        inverter = self.inverters[device]
+        if (inverter := self.inverters.get(device)) is None:
+            return 1, False, False
         return int(not inverter.tripped), False, inverter.local
 
     def move(self, device: str, step: int) -> bool:
@@ -88,3 +115,8 @@ class Plant:
         for_s = 0.0 if inverter.spec.modbus.q_kvar else round(inverter.spec.modbus.reversion_s)
         inverter.q_kvar, inverter.p_pct = inverter.hold(q_kvar, for_s), inverter.hold(p_pct, for_s)
         return True
+
+
+def _is_watched_battery(spec: Generator) -> bool:
+    """It follows the circuit's own dispatch, and needs no model of an inverter."""
+    return not spec.commandable and (element_of(spec) or "").startswith("storage.")

@@ -20,7 +20,7 @@ def test_a_day_beats_the_stock_controls_and_the_referee_agrees(cli, shared, tmp_
     circuit, actions = shared / "days" / f"{day}.dss", tmp_path / "actions.csv"
 
     def referee(*flags):
-        command = [sys.executable, shared / "tools" / "score_day.py", circuit, *flags]
+        command = [sys.executable, shared / "tools" / "score.py", circuit, *flags]
         return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
     simulated = cli("simulate", circuit, "--actions", actions, "--json").json
@@ -52,14 +52,11 @@ def test_a_site_with_no_circuit_is_simulated_on_a_made_up_one(cli):
     assert "Stock controls" in shown.out and "voltvar" in shown.out
 
 
-def test_a_bank_that_starts_with_its_terminal_open_is_held_only_for_a_replay(cli, tmp_path):
-    circuit = write_feeder(
-        tmp_path / "small.dss", extra="Open Capacitor.bank 1\nEdit PVSystem.sun kva=20 pmpp=20"
-    )
-    free = cli("simulate", circuit, "--step", 600, "--json").json
-    held = cli("simulate", circuit, "--step", 600, "--json", "--actions", tmp_path / "a.csv")
-    assert free["voltvar"]["capacitor_operations"] > 0 == held.json["voltvar"]["capacitor_operations"]
-    assert "bank held still" in held.err
+def test_a_bank_that_starts_with_its_terminal_open_is_closed_and_counted(cli, tmp_path):
+    extra = "Edit Capacitor.bank states=[1 1]\nOpen Capacitor.bank 1\nEdit PVSystem.sun kva=20 pmpp=20"
+    circuit, actions = write_feeder(tmp_path / "small.dss", extra=extra), tmp_path / "a.csv"
+    ours = cli("simulate", circuit, "--step", 600, "--json", "--actions", actions).json["voltvar"]
+    assert ours["capacitor_operations"] == actions.read_text().count("Capacitor.bank") - 1 > 0
 
 
 def test_opening_an_ungrounded_bank_changes_the_solution(tmp_path):

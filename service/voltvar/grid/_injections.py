@@ -20,6 +20,8 @@ from voltvar.grid.network import (
     Source,
     VoltageResponse,
 )
+from voltvar.grid.opendss import property_of
+from voltvar.grid.shapes import ChosenDays, lasts_one_day, one_day_of, read_shape
 
 _CURRENT = PowerCurve(current=1.0, power=0.0)
 _IMPEDANCE = PowerCurve(impedance=1.0, power=0.0)
@@ -57,15 +59,15 @@ def _numbers(text: str) -> Floats:
 class Injections:
     """Reads the elements that draw or inject current, after a snapshot solution."""
 
-    def __init__(self, dss: Any, index: dict[str, int], warnings: list[str]) -> None:
+    def __init__(self, dss: Any, index: dict[str, int], warnings: list[str], days: ChosenDays) -> None:
         self._dss = dss
         self._index = index
         self._warnings = warnings
-        self._shapes: dict[str, Shape | None] = {"": None, "none": None}
+        self._days = days
+        self._shapes: dict[tuple[str, str], Shape | None] = {}
 
     def _text(self, element: str, name: str) -> str:
-        self._dss.Text.Command(f'? "{element}.{name}"')
-        return str(self._dss.Text.Result()).lower()
+        return property_of(self._dss, element, name)
 
     def _number(self, element: str, name: str) -> float:
         return float(self._text(element, name))
@@ -75,30 +77,17 @@ class Injections:
         names = self._dss.ActiveClass.AllNames() if self._dss.ActiveClass.Count() else []
         return [f"{kind}.{name}" for name in names if self._text(f"{kind}.{name}", "enabled") == "yes"]
 
-    def _shape(self, name: str) -> Shape | None:
-        if (name := name.lower()) not in self._shapes:
-            curve = self._dss.LoadShape
-            curve.Name(name)
-            p, q = np.array(curve.PMult(), dtype=float), np.array(curve.QMult(), dtype=float)
-            interval = curve.HrInterval()
-            hours = interval * np.arange(1.0, len(p) + 1) if interval else np.array(curve.TimeArray())
-            actual = bool(curve.UseActual())
-            if len(q) != len(p) or not q.any():
-                q = np.zeros_like(p) if actual else p
-            if not interval and len(hours) == len(p) > 1:
-                # OpenDSS draws straight lines between points at uneven times.
-                minutes = np.linspace(0, hours[-1], 1441)[1:]
-                hours, p, q = minutes, np.interp(minutes, hours, p), np.interp(minutes, hours, q)
-            usable = curve.Npts() > 0 and len(hours) == len(p) and hours[-1] > 0
-            self._shapes[name] = Shape(hours, p, q, actual) if usable else None
-        return self._shapes[name]
-
     def _daily(self, daily: str, yearly: str) -> Shape | None:
-        """A yearly shape that lasts one day is a daily shape in all but name."""
-        if shape := self._shape(daily):
-            return shape
-        shape = self._shape(yearly)
-        return shape if shape and math.isclose(shape.hours[-1], 24, rel_tol=1e-3) else None
+        """The shape that an element follows through the chosen day."""
+        if (key := (daily.lower(), yearly.lower())) not in self._shapes:
+            if self._days.yearly:
+                shape = read_shape(self._dss, yearly) or read_shape(self._dss, daily)
+                shape = shape and one_day_of(shape, self._days.first_day)
+            elif not (shape := read_shape(self._dss, daily)):
+                shape = read_shape(self._dss, yearly)
+                shape = shape if lasts_one_day(shape) else None
+            self._shapes[key] = shape
+        return self._shapes[key]
 
     def _connection(self, delta: bool, kv: float) -> tuple[str, Indices, Indices, float]:
         """Return the active element's bus, nodes, pairs of nodes, and nominal volts across a pair."""
@@ -112,7 +101,7 @@ class Injections:
         dss, grid_pu = self._dss, 1.0
         sources: list[Source] = []
         for element in self._enabled("vsource"):
-            daily = self._shape(self._text(element, "daily"))
+            daily = self._daily(self._text(element, "daily"), self._text(element, "yearly"))
             turn = {"positive": 1, "negative": -1, "zero": 0}[self._text(element, "sequence")]
             dss.Vsources.Name(element.partition(".")[2])
             phases, pu = dss.Vsources.Phases(), dss.Vsources.PU()

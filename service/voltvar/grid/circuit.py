@@ -10,6 +10,7 @@ from dss import DSSException
 
 from voltvar.errors import InputError
 from voltvar.grid._injections import Injections, active_nodes, active_yprim, bus_of
+from voltvar.grid.model_check import check_model
 from voltvar.grid.network import (
     Branch,
     Capacitor,
@@ -22,6 +23,7 @@ from voltvar.grid.network import (
     Winding,
 )
 from voltvar.grid.opendss import CompiledCircuit, engine_message, settles
+from voltvar.grid.shapes import ChosenDays, DayChoice, choose_days
 
 MAX_NODES = 200_000
 _KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 3.048e-4, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}
@@ -33,15 +35,17 @@ _PROBE_RATIO = 2.0
 _DEFAULT_RATINGS_A = (400.0, 600.0)
 
 
-def network_from_circuit(circuit: CompiledCircuit) -> Network:
+def network_from_circuit(circuit: CompiledCircuit, choice: DayChoice | None = None) -> Network:
     """Solve the circuit's own snapshot, and read every element as that solution leaves it.
 
     This uses the context up: devices are moved to read their admittances. Compile again to simulate.
+    With a `choice`, each element's `daily` shape is that of the chosen day.
     """
     try:
-        return _read(circuit)
+        network = _read(circuit, choice)
     except DSSException as error:
         raise InputError(engine_message(error), file=circuit.path) from None
+    return replace(network, warnings=(*network.warnings, *check_model(network)))
 
 
 def solve_snapshot(dss: Any) -> list[str]:
@@ -55,14 +59,15 @@ def solve_snapshot(dss: Any) -> list[str]:
     return []
 
 
-def _read(circuit: CompiledCircuit) -> Network:
+def _read(circuit: CompiledCircuit, choice: DayChoice | None) -> Network:
     dss = circuit.dss
     if dss.Circuit.NumNodes() > MAX_NODES:
         raise InputError(
             f"has {dss.Circuit.NumNodes():,} nodes; the limit is {MAX_NODES:,}", file=circuit.path
         )
     _refuse_unknown_elements(circuit)
-    warnings = [*circuit.warnings, *solve_snapshot(dss)]
+    days = choose_days(dss, choice) if choice else ChosenDays()
+    warnings = [*circuit.warnings, *days.notes, *solve_snapshot(dss)]
     names = tuple(dss.Circuit.AllNodeNames())
     index = {name: place for place, name in enumerate(names)}
     bases, coordinates = _buses(dss)
@@ -70,7 +75,7 @@ def _read(circuit: CompiledCircuit) -> Network:
     if not converged:
         warnings.append("OpenDSS's own snapshot does not converge, so its controls may not have acted")
     snapshot_v = np.nan_to_num(np.array(dss.Circuit.AllBusVolts(), dtype=float)).view(np.complex128)
-    injections = Injections(dss, index, warnings)
+    injections = Injections(dss, index, warnings, days)
     sources, source_pu = injections.sources()
     if not sources or not sources[0].admittance.any():
         raise InputError("has no enabled voltage source", file=circuit.path)

@@ -137,7 +137,7 @@ def _rows(
 ) -> Iterator[_Row]:
     base_v = float(network.base_v[high])
     balanced = math.isclose(abs(volts[high]), abs(volts[low]), rel_tol=0.15)
-    if ratio == 2 or (ratio > 1 and base_v <= _SERVICE_V and not load.delta and balanced):
+    if ratio > 1 and base_v <= _SERVICE_V and len(load.pairs) == 1 and balanced:
         others = (node for node in network.bus_nodes[load.bus] if not network.is_phase[node])
         neutral = next(others, GROUND)
         yield from ((high, neutral, base_v), (low, neutral, base_v))

@@ -8,14 +8,16 @@ import numpy as np
 from voltvar.grid.network import Floats, Network, OperatingPoint, Shape
 
 
-def period_means(shape: Shape, periods: int) -> tuple[Floats, Floats]:
-    """Return the means of a shape's P and Q over each of `periods` equal parts of the day."""
+def period_means(shape: Shape, periods: int, first_day: int = 0, days: int = 1) -> tuple[Floats, Floats]:
+    """Return the means of a shape's P and Q over each of `periods` equal parts of some days."""
     knots = np.concatenate([[0.0], shape.hours])
-    repeats, within = np.divmod(np.linspace(0, 24, periods + 1), knots[-1])
+    repeats, within = np.divmod(24 * np.linspace(first_day, first_day + days, periods + 1), knots[-1])
 
     def means(values: Floats) -> Floats:
         area = np.concatenate([[0.0], np.cumsum(values * np.diff(knots))])
-        return np.asarray(np.diff(repeats * area[-1] + np.interp(within, knots, area)) * periods / 24)
+        return np.asarray(
+            np.diff(repeats * area[-1] + np.interp(within, knots, area)) * periods / (24 * days)
+        )
 
     return means(shape.p), means(shape.q)
 

@@ -82,6 +82,22 @@ def default_day() -> list[float]:
     return list(dss.LoadShape.PMult())
 
 
+def property_of(dss: Any, element: str, name: str) -> str:
+    """Return a property of any element as text, in lower case."""
+    dss.Text.Command(f'? "{element}.{name}"')
+    return str(dss.Text.Result()).lower()
+
+
+def inverters_under(dss: Any, control: str) -> list[str]:
+    """The elements that an InvControl or an ExpControl acts on. One that names none acts on all."""
+    of_any_kind = control.startswith("invcontrol.")
+    listed = property_of(dss, control, "DERList" if of_any_kind else "PVSystemList")
+    if names := re.findall(r"[^\s,\[\]()\"']+", listed):
+        return [name if "." in name else f"pvsystem.{name}" for name in names]
+    kinds = ("pvsystem.", "storage.") if of_any_kind else ("pvsystem.",)
+    return [name.lower() for name in dss.Circuit.AllElementNames() if name.lower().startswith(kinds)]
+
+
 def _new_context() -> Any:
     # Making a context changes the process's directory unless the first context already forbids it.
     opendssdirect.dss.Basic.AllowChangeDir(False)

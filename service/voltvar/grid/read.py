@@ -4,6 +4,7 @@ from pathlib import Path
 
 from voltvar.errors import InputError
 from voltvar.grid.network import Network
+from voltvar.grid.shapes import DayChoice
 
 
 def case_folder(path: Path) -> Path | None:
@@ -15,7 +16,7 @@ def case_folder(path: Path) -> Path | None:
     return path.parent if path.name.lower() in ("case.yaml", "case.yml") else None
 
 
-def read_network(path: Path) -> Network:
+def read_network(path: Path, choice: DayChoice | None = None) -> Network:
     """Read a case folder, or an OpenDSS circuit with its devices where its own snapshot leaves them."""
     # Imported here, since each kind brings libraries that the other does not need.
     if folder := case_folder(path):
@@ -26,6 +27,6 @@ def read_network(path: Path) -> Network:
     from voltvar.grid.opendss import compile_circuit
 
     circuit = compile_circuit(path)
-    network = network_from_circuit(circuit)
+    network = network_from_circuit(circuit, choice)
     circuit.dss.Text.Command("Clear")  # the engine never frees a context by itself
     return network

@@ -7,18 +7,20 @@ from dss import DSSException
 
 from voltvar.errors import InputError
 from voltvar.grid.opendss import compile_circuit, engine_message, settles
+from voltvar.grid.shapes import DayChoice, choose_days
 
 
 class Stepper:
     """A circuit in a context of its own. Call `prepare`, and then `solve` for each step."""
 
-    def __init__(self, path: Path, step_s: float) -> None:
+    def __init__(self, path: Path, step_s: float, choice: DayChoice | None = None) -> None:
         compiled = compile_circuit(path)
         self.path = path
         self.dss: Any = compiled.dss
         self.arrays: Any = compiled.dss.to_dss_python().ActiveCircuit
         """The same circuit, through the interface that returns arrays instead of lists."""
-        self.warnings = compiled.warnings
+        self.days = choose_days(self.dss, choice or DayChoice())
+        self.warnings = (*compiled.warnings, *self.days.notes)
         self.step_s = step_s
         self.unsettled_steps = 0
 
@@ -28,10 +30,12 @@ class Stepper:
         for kind in ("Monitor", "EnergyMeter"):
             self.run(f"BatchEdit {kind}..* enabled=no")
         self.run(f"Set maxcontroliter={control_rounds} maxiterations=100")
-        self.run(f"Set mode=daily stepsize={self.step_s}s number=1 controlmode=static")
+        mode = "yearly" if self.days.yearly else "daily"
+        self.run(f"Set mode={mode} stepsize={self.step_s}s number=1 controlmode=static")
 
     def set_time(self, time_s: float) -> None:
-        hour, second = divmod(time_s, 3600)
+        """Count from the midnight that begins the first day."""
+        hour, second = divmod(86400 * self.days.first_day + time_s, 3600)
         self.run(f"Set hour={hour:.0f} sec={second}")
 
     def solve(self, *, advance: bool = True) -> bool:

@@ -1,118 +1,166 @@
-"""One day under several kinds of control, side by side."""
+"""The report of a simulation: several kinds of control over the same days, side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol
 
-from voltvar.site.schema import Site
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
 
-TITLES = {
-    "stock": "Stock controls",
-    "widened": "Stock, bands doubled",
-    "volt_var": "Stock, local volt-var",
-    "relays": "voltvar's relays alone",
-    "voltvar": "voltvar",
-}
-COLUMNS = (
-    "Controls",
-    "Operations",
-    "Out of band, kWh",
-    "Losses, kWh",
-    "PV, kWh",
-    "Load, kWh",
-    "Unconverged steps",
-)
+from voltvar.reports.page import Report
+from voltvar.reports.verdict import Comparison
+
 _COLOURS = {
     "stock": "#8a939b",
     "widened": "#c9a227",
+    "lowered": "#d1702f",
     "volt_var": "#9467bd",
     "relays": "#5aa9c9",
+    "planned": "#3f9d6b",
     "voltvar": "#0b5394",
 }
-_MEASURES = (
-    ("operations", "Operations"),
-    ("out_of_band_kwh", "Out of band, kWh"),
-    ("loss_kwh", "Losses, kWh"),
-)
+_OBJECTIVES = {"losses": "Least losses", "energy": "Least energy drawn", "peak": "The lowest peak"}
+_MEASURES = {
+    "energy_kwh": "Energy saved against stock, kWh",
+    "operations": "Operations",
+    "out_of_band_kwh": "Out of band, kWh",
+}
 
 
-class Run(Protocol):
-    """A day's totals, and the same through the day."""
-
-    @property
-    def score(self) -> Any: ...
-    @property
-    def trace(self) -> Sequence[Any]: ...
-
-
-def comparison_rows(runs: Mapping[str, Run | None]) -> list[tuple[str, ...]]:
-    """A run of None is one whose controls did not settle."""
-    rows: list[tuple[str, ...]] = []
-    for key, run in runs.items():
-        if run is None:
-            rows.append((TITLES[key], "did not settle", *[""] * (len(COLUMNS) - 2)))
-            continue
-        s = run.score
-        energies = (f"{kwh:,.1f}" for kwh in (s.out_of_band_kwh, s.loss_kwh, s.pv_kwh, s.load_kwh))
-        rows.append((TITLES[key], f"{s.operations:,.0f}", *energies, f"{s.unconverged_steps:.0f}"))
-    return rows
-
-
-def write_comparison(path: Path, site: Site, runs: Mapping[str, Run | None], warnings: Sequence[str]) -> None:
-    # Imported here, so that a run with no report does not wait for plotly.
-    from plotly.subplots import make_subplots
-
-    from voltvar.reports.page import Report
-
-    low_pct, high_pct = site.voltage_limits_pct
-    settled = {key: run for key, run in runs.items() if run}
-    report = Report(f"{site.name}: one day under each kind of control")
-    report.paragraph(
-        "Operations are tap steps plus capacitor steps. A load's energy is out of band while any of its "
-        f"phases is outside {low_pct:g} to {high_pct:g}%. Each run starts where the stock controls settle. "
-        "What separates voltvar from its relays alone is the supervisor: the plan, and the inverters' vars."
+def write_report(path: Path, comparison: Comparison, warnings: Sequence[str]) -> None:
+    report = Report(f"{comparison.site.name}: what voltvar would save in {comparison.period}")
+    report.open_with(
+        list(comparison.conclusion()), _inputs(comparison), list(_assumptions(comparison)), warnings
     )
-    for warning in warnings:
-        report.paragraph(f"Note: {warning}.")
-    report.table(COLUMNS, comparison_rows(runs))
-
-    titles = [title for _, title in _MEASURES]
-    bars = make_subplots(cols=3, subplot_titles=titles, shared_yaxes=True)
-    course = make_subplots(rows=3, subplot_titles=titles, shared_xaxes=True, vertical_spacing=0.08)
-    for place, (measure, _) in enumerate(_MEASURES, start=1):
-        for key, run in settled.items():
-            total = getattr(run.score, measure)
-            style = {"name": TITLES[key], "marker_color": _COLOURS[key], "legendgroup": key}
-            bars.add_bar(
-                x=[total], y=[TITLES[key]], text=[f"{total:,.0f}"], orientation="h", row=1, col=place, **style
-            )
-            hours, values = ([getattr(moment, name) for moment in run.trace] for name in ("hour", measure))
-            course.add_scatter(x=hours, y=values, showlegend=place == 1, row=place, col=1, **style)
-    bars.update_xaxes(rangemode="nonnegative")
-    course.update_yaxes(rangemode="nonnegative")
-    report.chart(bars.update_layout(showlegend=False).update_yaxes(autorange="reversed"), 300)
-    report.heading("Through the day")
-    report.chart(course.update_xaxes(title="Hour", row=3, col=1).update_xaxes(dtick=3), 720)
-
-    report.heading("The lowest and highest customer voltage, in each five minutes")
-    voltages = make_subplots(
-        rows=len(settled),
-        subplot_titles=[TITLES[key] for key in settled],
-        shared_xaxes="all",
-        shared_yaxes="all",
-    )
-    for row, (key, run) in enumerate(settled.items(), start=1):
-        hours = [moment.hour for moment in run.trace]
-        for name, fill in (("lowest_pct", None), ("highest_pct", "tonexty")):
-            values = [getattr(moment, name) for moment in run.trace]
-            line = {"color": _COLOURS[key], "width": 1}
-            voltages.add_scatter(
-                x=hours, y=values, name=name.partition("_")[0], fill=fill, line=line, row=row, col=1
-            )
-    for limit_pct in site.voltage_limits_pct:
-        voltages.add_hline(y=limit_pct, line={"dash": "dash", "width": 1, "color": "#b3261e"})
-    voltages.update_xaxes(dtick=3).update_xaxes(title="Hour", row=len(settled), col=1).update_yaxes(
-        ticksuffix="%"
-    )
-    report.chart(voltages.update_layout(showlegend=False), 100 + 170 * len(settled))
+    for number, (title, header, rows) in enumerate(comparison.tables()):
+        report.heading(title if number else "Each kind of control")
+        report.table(header, rows)
+        if not number:
+            report.chart(_totals(comparison), 300)
+    report.heading("The totals as they grow")
+    report.chart(_course(comparison), 640)
+    report.heading("The lowest and the highest customer voltage")
+    report.chart(*_voltages(comparison))
     report.write(path)
+
+
+def _inputs(comparison: Comparison) -> dict[str, object]:
+    plant, supervisor, prices = comparison.site.plant, comparison.site.supervisor, comparison.prices
+    circuit = (plant and plant.circuit) or (supervisor and supervisor.circuit)
+    differs = supervisor is not None and supervisor.circuit != circuit
+    start = "" if comparison.first_day is None else f" from day {comparison.first_day} of the yearly shapes"
+    steps = f", in steps of {plant.step_s:g} s" if plant else ""
+    peak = f", {prices.peak_kw:g} a month for a kW of peak" if prices.peak_kw else ""
+    return {
+        "Circuit": circuit.name if circuit else "A made-up one, with a load on each transformer",
+        "The controller's model": supervisor
+        and (supervisor.circuit.name if differs else "The circuit itself"),
+        "Period": comparison.period.capitalize() + start + steps,
+        "Objective": supervisor and _OBJECTIVES[supervisor.objective],
+        "CVR factor": supervisor and supervisor.cvr_factor,
+        "Voltage limits": "{:g} to {:g}% of nominal".format(*comparison.site.voltage_limits_pct),
+        "Prices": f"{prices.kwh:g} a kWh, {prices.operation:g} an operation{peak}",
+        "Meters' error": plant
+        and f"Fixed, up to {plant.gain_error_pct:g}%, and noise of {plant.noise_pct:g}%",
+    }
+
+
+def _assumptions(comparison: Comparison) -> Iterator[str]:
+    yield "These figures are simulated in OpenDSS. Only a trial on the real feeder measures the saving."
+    yield (
+        "Energy drawn is what the customers and the network's losses take together, wherever it is generated."
+    )
+    yield (
+        "Operations are tap steps plus capacitor steps. A customer's energy is out of band while the voltage "
+        "across any of its phases is outside the limits. The peak is the highest hourly mean, less the PV."
+    )
+    yield (
+        "Each run starts where the stock controls settle. What voltvar does not command keeps its own "
+        "control."
+    )
+    yield "Curtailed PV is priced as energy bought. Fuel is taken to cost what bought energy does."
+    if comparison.lowered_pct is not None:
+        yield (
+            "The stock controls are set lower by the best of a few amounts, chosen in hindsight, that puts "
+            "no more energy out of band. If none does so, the smallest is shown."
+        )
+    elif "widened" in comparison.runs:
+        yield "The circuit has no regulator in service, so the stock controls cannot be set lower."
+
+
+def _totals(comparison: Comparison) -> go.Figure:
+    figure = make_subplots(cols=3, subplot_titles=list(_MEASURES.values()), shared_yaxes=True)
+    keys = [key for key, run in comparison.runs.items() if run]
+    for column, measure in enumerate(_MEASURES, start=1):
+        totals = [
+            comparison.saved(measure, key) if column == 1 else getattr(comparison.runs[key].score, measure)
+            for key in keys
+        ]
+        figure.add_bar(
+            x=totals,
+            y=[comparison.title(key) for key in keys],
+            text=[f"{total:z,.0f}" for total in totals],
+            marker_color=[_COLOURS[key] for key in keys],
+            orientation="h",
+            row=1,
+            col=column,
+        )
+        figure.update_xaxes(rangemode="tozero" if column == 1 else "nonnegative", row=1, col=column)
+    return (
+        figure.update_layout(showlegend=False)
+        .update_yaxes(autorange="reversed")
+        .update_annotations(font_size=13)
+    )
+
+
+def _series(comparison: Comparison, key: str, name: str) -> np.ndarray:
+    values = np.array([getattr(moment, name) for moment in comparison.runs[key].trace])
+    return values / 24 if name == "hour" and comparison.days > 2 else values
+
+
+def _with_time_axis(figure: go.Figure, comparison: Comparison, rows: int) -> go.Figure:
+    if comparison.days <= 2:
+        figure.update_xaxes(dtick=3)
+    return figure.update_xaxes(title="Day" if comparison.days > 2 else "Hour", row=rows, col=1)
+
+
+def _course(comparison: Comparison) -> go.Figure:
+    figure = make_subplots(
+        3, subplot_titles=list(_MEASURES.values()), shared_xaxes=True, vertical_spacing=0.08
+    )
+    for row, measure in enumerate(_MEASURES, start=1):
+        for key in (key for key, run in comparison.runs.items() if run):
+            values = _series(comparison, key, measure)
+            figure.add_scatter(
+                x=_series(comparison, key, "hour"),
+                y=_series(comparison, "stock", measure) - values if row == 1 else values,
+                name=comparison.title(key),
+                marker_color=_COLOURS[key],
+                legendgroup=key,
+                showlegend=row == 1,
+                row=row,
+                col=1,
+            )
+        figure.update_yaxes(rangemode="tozero" if row == 1 else "nonnegative", row=row, col=1)
+    return _with_time_axis(figure, comparison, 3)
+
+
+def _voltages(comparison: Comparison) -> tuple[go.Figure, int]:
+    keys = [key for key in ("stock", "lowered", "voltvar") if comparison.runs.get(key)]
+    titles = [comparison.title(key) for key in keys]
+    figure = make_subplots(len(keys), subplot_titles=titles, shared_xaxes="all", shared_yaxes="all")
+    for row, key in enumerate(keys, start=1):
+        for name, fill in (("lowest", None), ("highest", "tonexty")):
+            figure.add_scatter(
+                x=_series(comparison, key, "hour"),
+                y=_series(comparison, key, f"{name}_pct"),
+                name=name,
+                fill=fill,
+                line={"color": _COLOURS[key], "width": 1},
+                row=row,
+                col=1,
+            )
+    for limit_pct in comparison.site.voltage_limits_pct:
+        figure.add_hline(y=limit_pct, line={"dash": "dash", "width": 1, "color": "#b3261e"})
+    figure.update_yaxes(ticksuffix="%").update_layout(showlegend=False)
+    return _with_time_axis(figure, comparison, len(keys)), 100 + 170 * len(keys)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from voltvar.grid.flow import Solution
+from voltvar.grid.model_check import islands
 from voltvar.grid.network import Network, OperatingPoint
 from voltvar.grid.topology import Layouts
 
@@ -35,11 +36,7 @@ def devices(network: Network, point: OperatingPoint) -> dict[str, dict[str, Any]
 def summary(solution: Solution) -> dict[str, Any]:
     network, point, voltages = solution.network, solution.point, solution.magnitudes_pu
     live = Layouts(network).live_phases(point.closed) & network.is_phase
-    nodes, owners = network.load_phases
-    warnings = list(network.warnings)
-    if cut_off := [network.loads[owner].name for owner in np.unique(owners[~live[nodes]])]:
-        names = ", ".join(cut_off[:6]) + (" and more" if len(cut_off) > 6 else "")
-        warnings.append(f"{len(cut_off)} loads have a phase with no path to the source: {names}")
+    warnings = list(dict.fromkeys([*network.warnings, *islands(network, live)]))
     order = np.flatnonzero(live)[np.argsort(voltages[live], kind="stable")]
     load, generation = complex(solution.load_kva.sum()), complex(solution.generator_kva.sum())
     source = -complex(solution.terminal_power_kva(network.sources[0].element).sum())

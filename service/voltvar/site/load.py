@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from pydantic import ValidationError
 
@@ -24,13 +24,20 @@ def with_plant_settings(
     site: Site, *, speed: float | None = None, step_s: float | None = None, start_hour: float | None = None
 ) -> Site:
     """The site with those of its simulator's settings replaced that are given."""
-    given = {"speed": speed, "step_s": step_s, "start_hour": start_hour}
-    fields = dict(site.plant or Plant()) | {key: value for key, value in given.items() if value is not None}
+    return with_settings(site, "plant", speed=speed, step_s=step_s, start_hour=start_hour)
+
+
+def with_settings(site: Site, section: Literal["plant", "supervisor"], **settings: object) -> Site:
+    """The site with some settings of one section replaced. A setting of None stays as it is."""
+    present = getattr(site, section) or Plant()
+    kept = {key: getattr(present, key) for key in present.model_fields_set}
+    given = {key: value for key, value in settings.items() if value is not None}
     try:
-        return site.model_copy(update={"plant": Plant(**fields)})
+        return site.model_copy(update={section: type(present)(**kept | given)})
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(first["msg"].replace("Input should", "must"), place=str(first["loc"][0])) from None
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(first["msg"].replace("Input should", "must"), place=place) from None
 
 
 def _anchor(section: _Section, folder: Path) -> _Section:

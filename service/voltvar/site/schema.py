@@ -121,6 +121,10 @@ class Plant(Section):
     noise_pct: Annotated[float, Field(ge=0, le=5)] = 0.02
     motor_s: NotNegative = 3.0
     fallback_after_s: Positive = 90.0
+    gain_error_pct: Annotated[float, Field(ge=0, le=5)] = 0.0
+    """Each phase of each meter reads high or low by a fixed, seeded share, up to this."""
+    report_every_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
+    meter_delay_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
 
 
 class Site(Section):
