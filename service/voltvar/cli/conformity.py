@@ -8,8 +8,20 @@ import typer
 from voltvar._api.conformity import conformity
 from voltvar.cli.destination import HTML_START, check_destination
 from voltvar.cli.output import JsonFlag, print_json, print_table, warn
-from voltvar.cli.reading import ColumnFlag, DayFirstFlag, DecimalFlag, ReportFlag, TimezoneFlag, read_options
+from voltvar.cli.reading import (
+    ColumnFlag,
+    DayFirstFlag,
+    DecimalFlag,
+    HoldFlag,
+    ReportFlag,
+    TagFlag,
+    TimezoneFlag,
+    YearFirstFlag,
+    read_options,
+)
 from voltvar.studies.conformity import standards
+
+_MOST_SHOWN = 25
 
 
 def command(
@@ -22,7 +34,7 @@ def command(
     charge: Annotated[
         float | None, typer.Option(help="The month's distribution charge, for PRODIST's compensation.")
     ] = None,
-    meter: Annotated[str | None, typer.Option(help="Which meter of a journal.")] = None,
+    meter: Annotated[str | None, typer.Option(help="Judge only this meter of a table or a journal.")] = None,
     last_days: Annotated[float | None, typer.Option(help="Judge only the last days of the readings.")] = None,
     report: ReportFlag = None,
     column: ColumnFlag = None,
@@ -30,10 +42,13 @@ def command(
     decimal: DecimalFlag = None,
     timezone: TimezoneFlag = None,
     as_json: JsonFlag = False,
+    tag: TagFlag = None,
+    hold: HoldFlag = None,
+    year_first: YearFirstFlag = False,
 ) -> None:
     """Judge voltage readings against a standard. Exits with 1 if they do not conform."""
     check_destination(report, HTML_START, [readings])
-    options = read_options(column, day_first, decimal, timezone)
+    options = read_options(column, day_first, decimal, timezone, tag, hold, year_first)
     result = conformity(
         readings,
         nominal_v,
@@ -43,7 +58,6 @@ def command(
         charge=charge,
         options=options,
     )
-    assessment, owed = result.worst, result.compensation
     for remark in result.warnings:
         warn(f"{readings}: {remark}")
     if report is not None:
@@ -51,8 +65,20 @@ def command(
     if as_json:
         print_json(result.to_dict())
     else:
-        print_table("Weeks", *assessment.week_table())
-        print_table(f"Readings from {assessment.worst.first}", *assessment.phase_table())
-        print(assessment.summary() + ("" if owed is None else f" Compensation: {owed:,.2f}."))
+        worst = result.ranking.worst
+        if result.several:
+            cut = len(result.ranking.meters) > _MOST_SHOWN
+            title = (
+                f"The {_MOST_SHOWN} worst meters; --json and --report list all"
+                if cut
+                else "Meters, worst first"
+            )
+            print_table(title, *result.ranking.table(_MOST_SHOWN))
+        else:
+            print_table("Weeks", *worst.week_table())
+        print_table(
+            f"Readings of {result.meter or readings.name} from {worst.worst.first}", *worst.phase_table()
+        )
+        print(result.summary())
     if not result.conforms:
         raise typer.Exit(1)

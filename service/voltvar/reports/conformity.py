@@ -6,6 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from voltvar.reports.page import Report
+from voltvar.studies.conformity._ranking import Ranking
 from voltvar.studies.conformity.assessment import Assessment
 from voltvar.studies.conformity.standards import INTERVAL_S
 
@@ -18,10 +19,26 @@ def write_report(path: Path, name: str, assessment: Assessment, compensation: fl
     report.paragraph(
         assessment.summary() + ("" if compensation is None else f" Compensation: {compensation:,.2f}.")
     )
+    _add_meter(report, assessment)
+    report.write(path)
+
+
+def write_meters_report(path: Path, name: str, summary: str, ranking: Ranking) -> None:
+    report = Report(f"Voltage conformity of {name}")
+    report.paragraph(summary)
+    report.table(*ranking.table())
+    if ranking.unjudged:
+        report.table(["Not judged", "Cause"], ranking.unjudged.items())
+    report.heading(f"The worst meter: {ranking.meters[0].name}")
+    _add_meter(report, ranking.worst)
+    report.write(path)
+
+
+def _add_meter(report: Report, assessment: Assessment) -> None:
     report.table(*assessment.week_table())
     for remark in assessment.remarks:
         report.paragraph(f"Note: {remark}.")
-    report.heading("Ten-minute values")
+    report.heading(f"Values of {assessment.record.interval_s / 60:g} minutes")
     green, yellow, red = assessment.standard.grade_names
     report.paragraph(f"Green: {green}. Yellow: {yellow}. Red: {red}.")
     report.chart(_over_time(assessment))
@@ -29,7 +46,6 @@ def write_report(path: Path, name: str, assessment: Assessment, compensation: fl
     report.chart(_duration(assessment))
     report.heading(f"Readings of each phase, from {assessment.worst.first} to {assessment.worst.last}")
     report.table(*assessment.phase_table())
-    report.write(path)
 
 
 def _volts(assessment: Assessment) -> np.ndarray:

@@ -10,6 +10,7 @@ from pathlib import Path
 from voltvar.errors import InputError
 from voltvar.tables._rows import Layout
 
+DATE_HEADERS = ("date", "data", "fecha", "datum")
 _SEARCHED_ROWS = 100
 
 

@@ -6,21 +6,31 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import datetime, time
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 from voltvar.errors import InputError
-from voltvar.tables.text import MAX_BYTES, decode, read_bytes
+from voltvar.tables.text import MAX_BYTES, decoded_lines, opened, read_bytes
 
 Rows = Iterator[tuple[int, list[str]]]
 
 _MAX_UNPACKED_BYTES = 2 * MAX_BYTES
 _MAX_SHEET_COLUMNS = 2000
-_MAX_LINE_CHARACTERS = 1_000_000
-MAX_ROWS = 2_000_000
+_MAX_SHEET_ROWS = 2_000_000
+
+
+class Limits(NamedTuple):
+    size_bytes: int
+    lines: int
+
+
+CASES = Limits(MAX_BYTES, 2_000_000)
+MEASUREMENTS = Limits(2_000_000_000, 40_000_000)
 
 
 @dataclass(frozen=True)
@@ -32,30 +42,33 @@ class Layout:
     sheet: str | None = None
 
 
-def layouts(path: Path) -> list[Layout]:
-    data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        return _sheets(data, path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("an old or password-protected Excel file; save it as .xlsx or CSV", file=path)
-    text = decode(data, path)
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"more than the limit of {MAX_ROWS:,} lines", file=path)
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+def layouts(path: Path, limits: Limits = CASES) -> list[Layout]:
+    # A pipe can be read only once.
+    piped = None if path.is_file() else read_bytes(path)
+
+    def source() -> AbstractContextManager[BinaryIO]:
+        return opened(path, limits.size_bytes) if piped is None else io.BytesIO(piped)
+
+    def lines() -> Iterator[list[str]]:
+        with source() as file:
+            yield from decoded_lines(file, path)
+
+    with source() as file:
+        start = file.read(4)
+        if start == b"PK\x03\x04":
+            return _sheets(piped or read_bytes(path), path)
+        if start == b"\xd0\xcf\x11\xe0":
+            raise InputError("an old or password-protected Excel file; save it as .xlsx or CSV", file=path)
+        file.seek(0)
+        if sum(piece.count(b"\n") for piece in iter(lambda: file.read(1 << 20), b"")) > limits.lines:
+            raise InputError(f"more than the limit of {limits.lines:,} lines", file=path)
+    declared = re.match(r'"?sep=(.)"?\n', next(chain.from_iterable(lines()), ""), re.IGNORECASE)
     separators = declared[1] if declared else ",;\t| "
-    return [Layout(partial(_text_rows, text, s, path), separator=s) for s in separators]
+    return [Layout(partial(_text_rows, lines, s, path), separator=s) for s in separators]
 
 
-def _lines(text: str, path: Path) -> Iterator[str]:
-    for number, line in enumerate(re.finditer(r"[^\n]+\n?|\n", text), start=1):
-        if len(line[0]) > _MAX_LINE_CHARACTERS:
-            cause = f"longer than the limit of {_MAX_LINE_CHARACTERS:,} characters"
-            raise InputError(cause, file=path, place=f"line {number}")
-        yield line[0]
-
-
-def _text_rows(text: str, separator: str, path: Path) -> Rows:
-    reader = csv.reader(_lines(text, path), delimiter=separator, skipinitialspace=True)
+def _text_rows(lines: Callable[[], Iterator[list[str]]], separator: str, path: Path) -> Rows:
+    reader = csv.reader(chain.from_iterable(lines()), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
@@ -93,7 +106,7 @@ def _sheet_rows(sheet: Any, path: Path) -> Rows:
         # Some exporters declare a size of one cell, which would hide the rest.
         sheet.reset_dimensions()
         for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-            if line > MAX_ROWS:
+            if line > _MAX_SHEET_ROWS:
                 raise ValueError("more rows than a spreadsheet holds")
             yield line, [_cell_text(value) for value in row[:_MAX_SHEET_COLUMNS]]
     except Exception:

@@ -1,155 +1,158 @@
-"""Time stamps as historians and spreadsheets write them."""
+"""A column of time stamps: the order of its dates, clocks that are bare numbers, and dates that cannot be."""
 
 import math
-import re
+import time
+from array import array
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from functools import lru_cache
+from itertools import chain
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from voltvar.tables._numbers import CellError
+from voltvar.tables._stamps import BARE, DAY_S, is_count, read_date_and_clock, read_stamp
 
 Floats = NDArray[np.float64]
+DateOrder = Literal["day", "month", "year"]
 
-_DAY_S = 86_400
-_EPOCH_DAY = date(1970, 1, 1).toordinal()
-_EXCEL_EPOCH_DAYS = 25_569
-_MONTH_NAMES = (
-    "jan ene", "feb fev fév", "mar mär mrz", "apr abr avr", "may mai", "jun juin",
-    "jul juil", "aug ago aoû", "sep set", "oct out okt", "nov", "dec dez dic déc",
-)  # fmt: skip
-_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()}
-_CLOCK = re.compile(
-    r"(?:^|(?<=[\sT_,]))(\d{1,2})[:h](\d{2})(?::(\d{2}(?:[.,]\d+)?))?\s*(?:([ap])\.? ?m\.?)?"
-    r"\s*(z|utc|gmt)?\s*(?:([-+])(\d{1,2}):?(\d{2})?)?$",
-    re.IGNORECASE,
-)
-_COUNT = re.compile(r"\d+(?:[.,]\d+)?")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)
-_UNREADABLE = (math.nan, math.nan, math.nan)
+_ORDERS: tuple[DateOrder, ...] = ("day", "month", "year")
+_DAY, _MONTH, _YEAR = range(3)
+_EARLIEST_S = datetime(1990, 1, 1, tzinfo=UTC).timestamp()
+# A computer whose own clock is unset must still read the files of today.
+_LEAST_NOW_S = datetime(2027, 1, 1, tzinfo=UTC).timestamp()
+_MOST_IMPLAUSIBLE = 0.1
 
 
-def _midnight_s(year: str, month: str | int, day: str) -> float:
-    full_year = int(year) + (0 if len(year) > 2 else 2000 if int(year) < 70 else 1900)
-    try:
-        return (date(full_year, int(month), int(day)).toordinal() - _EPOCH_DAY) * float(_DAY_S)
-    except ValueError:
-        return math.nan
+def _plausible(wall_s: Floats) -> NDArray[np.bool_]:
+    return (wall_s >= _EARLIEST_S) & (wall_s < max(time.time(), _LEAST_NOW_S) + 2 * 366 * DAY_S)
 
 
-@lru_cache(maxsize=4096)
-def _date_s(text: str) -> tuple[float, float]:
-    """Midnight of a date, read day first and read month first."""
-    numbers = re.findall(r"\d{1,4}", text)
-    words = re.findall(r"[^\W\d_]{3,}", text.lower())
-    months = [month for word in words if (month := _MONTHS.get(word[:4]) or _MONTHS.get(word[:3]))]
-    if months and len(numbers) == 2:
-        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return (_midnight_s(year, months[-1], day),) * 2
-    if len(numbers) != 3:
-        return math.nan, math.nan
-    first, second, third = numbers
-    if len(first) == 4:
-        return (_midnight_s(first, second, third),) * 2
-    day_first = _midnight_s(third, second, first)
-    # No locale writes the month first with dots.
-    return day_first, day_first if f"{first}.{second}." in text else _midnight_s(third, first, second)
-
-
-def _counted(text: str) -> tuple[float, float, float]:
-    """A spreadsheet's serial day, or seconds or milliseconds since 1970."""
-    count = float(text.replace(",", "."))
-    if 25_569 <= count < 80_000:
-        wall_s = float(round((count - _EXCEL_EPOCH_DAYS) * _DAY_S))
-        return wall_s, wall_s, math.nan
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 3e8 <= count / per_second < 5e9:
-            return count / per_second, count / per_second, 0.0
-    return _UNREADABLE
-
-
-def _stamp(cell: str) -> tuple[float, float, float]:
-    """The wall clock read day first and month first, and the offset from UTC (NaN if none is given)."""
-    text = cell.strip().removeprefix("'")
-    if len(text) > 60:
-        return _UNREADABLE
-    if _COUNT.fullmatch(text) and not math.isnan((counted := _counted(text))[0]):
-        return counted
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return _spelled(text)
-    if (offset := moment.utcoffset()) is None:
-        wall_s = (moment - _NAIVE_EPOCH).total_seconds()
-        return wall_s, wall_s, math.nan
-    wall_s = (moment - _EPOCH + offset).total_seconds()
-    return wall_s, wall_s, offset.total_seconds()
-
-
-def _spelled(text: str) -> tuple[float, float, float]:
-    clock = _CLOCK.search(text)
-    if clock is None:
-        # A spreadsheet leaves the clock off at midnight.
-        return _UNREADABLE if ":" in text else (*_date_s(text), math.nan)
-    hours, minutes, seconds, half, utc, sign, offset_h, offset_min = clock.groups()
-    hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
-    second = float((seconds or "0").replace(",", "."))
-    clock_s = hour * 3600 + int(minutes) * 60 + second
-    if clock_s > _DAY_S or int(minutes) > 59 or second >= 61:
-        return _UNREADABLE
-    offset_s = 0.0 if utc else math.nan
-    if sign:
-        offset_s = float(f"{sign}1") * (int(offset_h) * 3600 + int(offset_min or 0) * 60)
-    day_first_s, month_first_s = _date_s(text[: clock.start()])
-    return day_first_s + clock_s, month_first_s + clock_s, offset_s
-
-
-def join_date_and_clock(day: str, clock: str) -> str:
-    """One stamp from separate date and time columns. A workbook gives its dates a clock of midnight."""
-    if not _CLOCK.match(clock.strip()):
-        return clock
-    return f"{day.strip().removesuffix('T00:00:00')} {clock.strip()}"
+def _date_text(wall_s: float) -> str:
+    return f"{datetime.fromtimestamp(wall_s, UTC):%d %B %Y}"
 
 
 def _longest_gap_s(wall_s: Floats) -> float:
     return float(np.diff(np.sort(wall_s[~np.isnan(wall_s)])).max(initial=0))
 
 
-def _infer_day_first(day_s: Floats, month_s: Floats, cells: Sequence[str], notes: list[str]) -> bool:
-    only_day, only_month = np.isnan(month_s) & ~np.isnan(day_s), np.isnan(day_s) & ~np.isnan(month_s)
-    if only_day.any() and only_month.any():
-        one, other = sorted((int(only_day.argmax()), int(only_month.argmax())))
-        raise CellError(
-            other, f"{cells[other]!r} and {cells[one]!r} put the day and the month in different orders"
-        )
-    if only_day.any() or only_month.any():
-        return bool(only_day.any())
-    differing = np.abs(day_s - month_s) > 0
-    if not differing.any():
-        return True
-    # Readings that run on through midnight in one order jump by a month in the other.
-    shorter, longer = sorted(gaps := (_longest_gap_s(day_s), _longest_gap_s(month_s)))
-    if shorter < _DAY_S / 2 and longer > 20 * _DAY_S:
-        day_first = gaps[0] == shorter
-        notes.append(f"dates read {'day' if day_first else 'month'} first: only then do the days follow on")
-        return day_first
-    row = int(differing.argmax())
-    one_way, other_way = (f"{datetime.fromtimestamp(s[row], UTC):%d %B %Y}" for s in (day_s, month_s))
-    cause = f"the date in {cells[row]!r} is ambiguous: {one_way} or {other_way}"
-    raise CellError(row, f"{cause}; say which with --day-first or --month-first")
+class TimeCells:
+    """A column of stamps, taken a block of rows at a time. Each distinct date is kept once."""
 
+    def __init__(self) -> None:
+        self._dates: dict[tuple[float, ...], int] = {}
+        self._first: list[tuple[int, str]] = []
+        """For each date, the first row that has it and that row's text."""
+        self._date_of, self._clock_s, self._offset_s = array("i"), array("d"), array("f")
+        self._digits = 0
+        self._unread: tuple[int, str] | None = None
+        self._counts = False
+        self._parse = lru_cache(maxsize=131_072)(self._parsed)
 
-def parse_times(cells: Sequence[str], day_first: bool | None, notes: list[str]) -> tuple[Floats, Floats]:
-    """Return the wall clock in seconds since 1970 and its offset from UTC, NaN where there is none."""
-    stamps = np.fromiter(map(_stamp, cells), np.dtype((np.float64, 3)), len(cells))
-    day_s, month_s, offset_s = stamps.T
-    if day_first is None:
-        day_first = _infer_day_first(day_s, month_s, cells, notes)
-    wall_s, other_s = (day_s, month_s) if day_first else (month_s, day_s)
-    if (contrary := np.isnan(wall_s) & ~np.isnan(other_s)).any():
-        row = int(contrary.argmax())
-        raise CellError(row, f"{cells[row]!r} is not a date with the {'day' if day_first else 'month'} first")
-    return np.where((wall_s >= 0) & (wall_s < 5e9), wall_s, np.nan), offset_s.copy()
+    def _parsed(self, cell: str | tuple[str, str]) -> tuple[float, float, float]:
+        stamp = read_stamp(cell) if isinstance(cell, str) else read_date_and_clock(cell)
+        if stamp.offset_s == BARE:
+            self._digits = max(self._digits, len(cell[1].strip()))
+        if all(map(math.isnan, stamp.midnights)):
+            return 0, math.nan, math.nan
+        return self._dates.setdefault(stamp.midnights, len(self._dates)), stamp.clock_s, stamp.offset_s
+
+    def add(self, cells: Sequence[str], dates: Sequence[str] | None = None) -> None:
+        def described(row: int) -> tuple[int, str]:
+            text = cells[row] if dates is None else f"{dates[row]} {cells[row]}"
+            return len(self._clock_s) + row, text.strip()
+
+        parsed = map(self._parse, cells if dates is None else zip(dates, cells, strict=True))
+        date_of, clock_s, offset_s = np.fromiter(chain.from_iterable(parsed), np.float64).reshape(-1, 3).T
+        unread = np.isnan(clock_s)
+        for new in range(len(self._first), len(self._dates)):
+            self._first.append(described(int(((date_of == new) & ~unread).argmax())))
+        if self._unread is None and unread.any():
+            self._unread = described(int(unread.argmax()))
+        self._counts |= dates is None and is_count(cells[0])
+        self._date_of.frombytes(date_of.astype(np.int32).tobytes())
+        self._offset_s.frombytes(offset_s.astype(np.float32).tobytes())
+        self._clock_s.frombytes(clock_s.tobytes())
+
+    def unread(self, blank_ok: bool) -> tuple[int, int, str] | None:
+        """How many cells are not stamps, with the row and the text of the first."""
+        if self._unread is None or (blank_ok and not self._unread[1]):
+            return None
+        return int(np.isnan(np.frombuffer(self._clock_s)).sum()), *self._unread
+
+    def settle(self, order: DateOrder | None, notes: list[str]) -> tuple[Floats, NDArray[np.float32]]:
+        """The wall clock in seconds since 1970 and its offset from UTC, NaN where there is none."""
+        self._parse.cache_clear()
+        clock_s, offset_s = np.frombuffer(self._clock_s), np.frombuffer(self._offset_s, np.float32)
+        if not self._dates:
+            return clock_s, offset_s
+        if (bare := offset_s == BARE).any():
+            clock_s[bare], offset_s[bare] = self._bare_clocks_s(clock_s[bare], int(bare.argmax())), np.nan
+        midnights = np.array(list(self._dates)).T
+        # A stamp that spells its year out is the same in every order.
+        midnights[_YEAR] = np.where(midnights[_DAY] == 0, 0, midnights[_YEAR])
+        chosen = self._inferred_order(midnights, notes) if order is None else _ORDERS.index(order)
+        if (contrary := np.isnan(midnights[chosen])).any():
+            row, text = self._first[contrary.argmax()]
+            raise CellError(row, f"{text!r} is not a date with the {_ORDERS[chosen]} first")
+        return self._believed(self._wall_s(midnights[chosen]), notes), offset_s
+
+    def _wall_s(self, midnights_s: Floats) -> Floats:
+        wall_s: Floats = midnights_s[np.frombuffer(self._date_of, np.int32)]
+        wall_s += np.frombuffer(self._clock_s)
+        return wall_s
+
+    def _bare_clocks_s(self, numbers: Floats, row: int) -> Floats:
+        """Clocks beside a column of dates: parts of a day, hours, hhmm or hhmmss."""
+        if (numbers % 1).any() and numbers.max() <= 1:
+            return np.rint(numbers * DAY_S)
+        hhmmss = numbers * (1 if self._digits > 4 else 100 if self._digits > 2 else 10_000)
+        hours, minutes, seconds = hhmmss // 10_000, hhmmss // 100 % 100, hhmmss % 100
+        if hhmmss.max() > 240_000 or max(minutes.max(), seconds.max()) > 59 or (numbers % 1).any():
+            cause = f"the clock is a number up to {numbers.max():g}, which is not hours, hhmm or hhmmss"
+            raise CellError(row, f"{cause}; write it as 18:30")
+        return np.asarray(3600 * hours + 60 * minutes + seconds)
+
+    def _inferred_order(self, midnights: Floats, notes: list[str]) -> int:
+        fitting = [order for order in (_DAY, _MONTH) if not np.isnan(midnights[order]).any()]
+        spelled = midnights[:, midnights[_DAY] != 0]
+        if spelled.size and _plausible(spelled[_YEAR]).all() and (spelled[_YEAR] != spelled[_DAY]).any():
+            # Days that follow on with the year first are years apart in the other orders.
+            span_s = np.ptp(spelled[_YEAR])
+            rivals = [o for o in fitting if _plausible(spelled[o]).all() and np.ptp(spelled[o]) <= 3 * span_s]
+            if not rivals:
+                notes.append(f"dates read year first, from {_date_text(spelled[_YEAR].min())}")
+                return _YEAR
+            if span_s <= 3 * np.ptp(spelled[rivals[0]]):
+                notes.append(f"{self._first[-1][1]!r} is read with the year last; if not, give --year-first")
+        if not fitting:
+            (_, one), (row, other) = sorted(self._first[np.isnan(each).argmax()] for each in midnights[:2])
+            raise CellError(row, f"{other!r} and {one!r} put the day and the month in different orders")
+        differing = midnights[_DAY] != midnights[_MONTH]
+        if len(fitting) == 1 or not differing.any():
+            return fitting[0]
+        # Readings that run on through midnight in one order jump by a month in the other.
+        gaps_s = [_longest_gap_s(self._wall_s(midnights[order])) for order in fitting]
+        if min(gaps_s) < DAY_S / 2 and max(gaps_s) > 20 * DAY_S:
+            order = gaps_s.index(min(gaps_s))
+            notes.append(f"dates read {_ORDERS[order]} first: only then do the days follow on")
+            return order
+        row, text = self._first[differing.argmax()]
+        one, other = map(_date_text, midnights[:2, differing.argmax()])
+        cause = f"the date in {text!r} is ambiguous: {one} or {other}"
+        raise CellError(row, f"{cause}; say which with --day-first or --month-first")
+
+    def _believed(self, wall_s: Floats, notes: list[str]) -> Floats:
+        read = ~np.isnan(wall_s)
+        if not (wrong := read & ~_plausible(wall_s)).any():
+            return wall_s
+        cause = "before 1990 or years in the future"
+        if wrong.sum() > _MOST_IMPLAUSIBLE * read.sum():
+            hint = "Give dates and times, not the time elapsed" if self._counts else "Was the clock set?"
+            count = f"{wrong.sum():,} of {read.sum():,}"
+            raise CellError(int(wrong.argmax()), f"{count} times are implausible as dates, {cause}. {hint}")
+        notes.append(f"skipped rows with implausible dates, {cause}: {wrong.sum():,}")
+        wall_s[wrong] = np.nan
+        return wall_s

@@ -6,8 +6,6 @@ for row, r_ohm in enumerate(table.numbers("r_ohm")):
         raise table.error(row, "r_ohm", "must not be negative")
 """
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,19 +15,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voltvar.errors import InputError
-from voltvar.tables._header import Header, find_header, fold
-from voltvar.tables._numbers import CellError, decimal_marks, likely_mark, parse_numbers
+from voltvar.tables._body import Body, Cells, TextCells, error_at
+from voltvar.tables._body import Skipped as Skipped
+from voltvar.tables._header import DATE_HEADERS, Header, find_header, fold
+from voltvar.tables._numbers import NumberCells
 from voltvar.tables._rows import layouts
-from voltvar.tables._times import join_date_and_clock, parse_times
-from voltvar.tables.text import looks_garbled
+from voltvar.tables._times import DateOrder, TimeCells
 
-Kind = Literal["number", "integer", "text", "time"]
+Kind = Literal["number", "integer", "text", "time", "flag"]
+"""A flag is 1 or 0, also where it is written as on and off, true and false, or yes and no."""
 
-
-_DATE_HEADERS = ("date", "data", "fecha", "datum")
-_NO_VALUE = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none"))
-_UNIT = re.compile(r"[\[(]?(-|%|p\.?u\.?|[km]?(v|a|w|wh|va|var|m|ohms?|ω)|s|min|h|)[\])]?", re.IGNORECASE)
-_WANTED = {"number": "a number", "integer": "a whole number", "text": "text", "time": "a date and time"}
+WANTED = {
+    "number": "a number",
+    "integer": "a whole number",
+    "text": "text",
+    "time": "a date and time",
+    "flag": "on or off",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Column:
     aliases: tuple[str, ...] = ()
     typical: float | None = None
     """The usual size of its numbers, if known, which settles whether 13.800 has a decimal point."""
+    unit: str | None = None
+    """The unit that `read_series` converts to, such as V, if the name does not end in it."""
 
 
 @dataclass(frozen=True)
@@ -56,19 +60,20 @@ class ReadOptions:
     day_first: bool | None = None
     decimal: Literal[".", ","] | None = None
     timezone: str | None = None
-    """The zone of stamps that carry no offset. Only `read_series` needs it."""
+    """The zone of stamps that carry no offset. Only `read_series` needs it, and the next three."""
+    tags: Mapping[str, str] = field(default_factory=dict)
+    """For a column's name, its tag in a long table."""
+    meter: str | None = None
+    """Which meter to read, in a table of several."""
+    hold_min: float | None = None
+    """How long a value holds until the next row. By default, 4 hours if the rows look stored on change."""
+    year_first: bool = False
 
-
-@dataclass(frozen=True)
-class Skipped:
-    """Rows or cells that were left out for one cause."""
-
-    cause: str
-    count: int
-    first_line: int
-
-    def __str__(self) -> str:
-        return f"{self.cause}: {self.count:,}, first on line {self.first_line}"
+    @property
+    def date_order(self) -> DateOrder | None:
+        if self.year_first:
+            return "year"
+        return None if self.day_first is None else "day" if self.day_first else "month"
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,7 @@ class Table:
 
     def error(self, row: int, column: str | None, cause: str) -> InputError:
         """An error to raise about one row, counted from 0, that names the file, the line and the column."""
-        return _error(self.path, int(self.lines[row]), column, cause)
+        return error_at(self.path, int(self.lines[row]), column, cause)
 
 
 def find_file(folder: Path, *names: str) -> Path | None:
@@ -156,27 +161,41 @@ def read_table(
     wanted = [(c, header.positions[c.name][0]) for c in columns if c.name in header.positions]
     if others is not None:
         wanted += _other_columns(path, header, others, {position for _, position in wanted})
-    body = _Body(path, header, tolerant)
-    cells = body.collect(wanted)
-    proven = {c.name: decimal_marks(cells[c.name]) for c, _ in wanted if c.kind in ("number", "integer")}
-    values = {}
+    body = Body(path, header, tolerant)
+    cells = {column.name: _cells(column) for column, _ in wanted}
+    date_at = next((at for at, cell in enumerate(header.cells) if fold(cell) in DATE_HEADERS), None)
+    body.read([(at, cells[column.name]) for column, at in wanted], date_at)
+    proven = set().union(*(each.marks for each in cells.values() if isinstance(each, NumberCells)))
+    remedy = "say which with --decimal" if tolerant else "add a decimal place, or drop the grouping"
+    values: dict[str, Any] = {}
+    skipped, notes = body.skipped(), list[str]()
     for column, _ in wanted:
-        own, mark = cells.pop(column.name), None
-        if column.name in proven:
-            marks = proven[column.name] or set().union(*proven.values())
-            mark = options.decimal or _mark(marks, own, column, header.layout.separator)
-        values[column.name] = body.convert(column, own, mark, options.day_first)
-    return Table(path, np.array(body.lines, dtype=np.int64), body.skipped(), tuple(body.notes), values)
+        own = cells[column.name]
+        with body.placing(column.name):
+            if isinstance(own, TextCells):
+                texts, codes = own.settle()
+                values[column.name] = [texts[code] for code in codes]
+                empty = [row for row, text in enumerate(values[column.name]) if not (text or column.blank_ok)]
+                unread = (len(empty), empty[0], "") if empty else None
+            elif isinstance(own, TimeCells):
+                wall_s, offset_s = own.settle(options.date_order, notes)
+                values[column.name], unread = (
+                    (wall_s, offset_s.astype(np.float64)),
+                    own.unread(column.blank_ok),
+                )
+            else:
+                marks: set[str] = {options.decimal} if options.decimal else own.marks or proven
+                values[column.name] = own.settle(marks, header.layout.separator, column.typical, remedy)
+                unread = own.unread(column.blank_ok)
+        skipped += body.unreadable(column.name, WANTED[column.kind], unread, column.required)
+    return Table(path, body.lines.astype(np.int64), tuple(skipped), tuple(notes), values)
 
 
-def _error(path: Path, line: int, column: str | None, cause: str) -> InputError:
-    return InputError(cause, file=path, place=f"line {line}, column {column}" if column else f"line {line}")
-
-
-def _mark(proven: set[str], cells: list[str], column: Column, separator: str | None) -> str | None:
-    if len(proven) == 1:
-        return min(proven)
-    return likely_mark(cells, None if proven else separator, column.typical)
+def _cells(column: Column) -> Cells:
+    if column.kind in ("text", "time"):
+        return TextCells() if column.kind == "text" else TimeCells()
+    unit = column.name.partition("_")[2].rpartition("_")[2]
+    return NumberCells(unit, whole=column.kind != "number", words=column.kind == "flag")
 
 
 def _header(path: Path, columns: Sequence[Column], options: ReadOptions, *, mappable: bool) -> Header:
@@ -191,12 +210,12 @@ def _header(path: Path, columns: Sequence[Column], options: ReadOptions, *, mapp
     if absent := [spellings[name][0] for name in required if name not in header.positions]:
         hint = f". Map one with --column {absent[0]}=HEADER" if mappable and absent[0] in names else ""
         there = ", ".join(cell.strip()[:40] for cell in header.cells[:30] if cell.strip())
-        raise _error(
+        raise error_at(
             path, header.line, None, f"no column named {', '.join(absent)}; the header has: {there}{hint}"
         )
     for name, positions in header.positions.items():
         if len(positions) > 1:
-            raise _error(path, header.line, name, "two columns have this name")
+            raise error_at(path, header.line, name, "two columns have this name")
     return header
 
 
@@ -205,115 +224,5 @@ def _other_columns(path: Path, header: Header, kind: Kind, taken: set[int]) -> l
     for position, cell in enumerate(header.cells):
         name = fold(cell)
         if name and position not in taken and found.setdefault(name, position) != position:
-            raise _error(path, header.line, name, "two columns have this name")
+            raise error_at(path, header.line, name, "two columns have this name")
     return [(Column(name, kind), position) for name, position in found.items()]
-
-
-def _texts(cells: list[str]) -> list[str]:
-    texts = [unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip() for cell in cells]
-    for row, text in enumerate(texts):
-        if looks_garbled(text):
-            raise CellError(row, f"{text[:40]!r} is not Unicode or Western text; save the file as UTF-8")
-    # A column of numbered names that has been through a data frame reads 1.0, 2.0 and so on.
-    if all(re.fullmatch(r"(\d+[.,]0+)?", text) for text in texts):
-        return [re.sub(r"[.,]0+", "", text) for text in texts]
-    return texts
-
-
-class _Body:
-    """The rows under a header, and the account of what was left out of them."""
-
-    def __init__(self, path: Path, header: Header, tolerant: bool) -> None:
-        self._path, self._header, self._tolerant = path, header, tolerant
-        self._skipped: dict[str, tuple[int, int]] = {}
-        self.lines: list[int] = []
-        self.notes: list[str] = []
-
-    def skipped(self) -> tuple[Skipped, ...]:
-        return tuple(Skipped(cause, count, line) for cause, (count, line) in self._skipped.items())
-
-    def _skip(self, cause: str, line: int, count: int = 1) -> None:
-        before, first_line = self._skipped.get(cause, (0, line))
-        self._skipped[cause] = (before + count, first_line)
-
-    def _is_data(self, line: int, row: list[str]) -> bool:
-        header = self._header
-        if line <= header.line or not "".join(row).strip():
-            return False
-        if row == header.cells:
-            self._skip("repeated headers", line)
-        elif row[0].startswith(("# ", "```")) or (row[0].startswith("#") and not "".join(row[1:]).strip()):
-            self._skip("comment lines", line)
-        elif (
-            line == header.line + 1
-            and all(_UNIT.fullmatch(cell.strip()) for cell in row)
-            and self._own_units(row)
-        ):
-            self._skip("rows of units", line)
-        elif "".join(row[len(header.cells) :]).strip() and header.layout.sheet is None:
-            if not self._tolerant:
-                cause = f"{len(row)} cells under a header of {len(header.cells)}"
-                raise _error(self._path, line, None, f"{cause}; is there a decimal comma without quotes?")
-            self._skip("rows with more cells than the header (decimal commas without quotes?)", line)
-        else:
-            return True
-        return False
-
-    def _own_units(self, row: list[str]) -> bool:
-        """Whether each unit is the one that ends its column's name, so that MW is never taken for kW."""
-        units = [(fold(name), fold(cell)) for name, cell in zip(self._header.cells, row, strict=False)]
-        return any(unit for _, unit in units) and all(name.endswith(unit) for name, unit in units)
-
-    def collect(self, wanted: Sequence[tuple[Column, int]]) -> dict[str, list[str]]:
-        width = len(self._header.cells)
-        dates = [at for at, cell in enumerate(self._header.cells) if fold(cell) in _DATE_HEADERS][:1]
-        cells: dict[int, list[str]] = {at: [] for at in [*(at for _, at in wanted), *dates]}
-        for line, row in self._header.layout.rows():
-            if not self._is_data(line, row):
-                continue
-            self.lines.append(line)
-            row += [""] * (width - len(row))
-            for at, column in cells.items():
-                column.append(row[at])
-        return {
-            column.name: list(map(join_date_and_clock, cells[dates[0]], cells[at]))
-            if column.kind == "time" and dates and dates[0] != at
-            else cells[at]
-            for column, at in wanted
-        }
-
-    def convert(self, column: Column, cells: list[str], mark: str | None, day_first: bool | None) -> Any:
-        values: Any
-        try:
-            if column.kind == "text":
-                values = _texts(cells)
-                unread = np.array([not text for text in values], dtype=bool)
-            elif column.kind == "time":
-                values = parse_times(cells, day_first, self.notes)
-                unread = np.isnan(values[0])
-            else:
-                remedy = (
-                    "say which with --decimal"
-                    if self._tolerant
-                    else "add a decimal place, or drop the grouping"
-                )
-                values = parse_numbers(cells, mark, column.name.partition("_")[2].rpartition("_")[2], remedy)
-                if column.kind == "integer":
-                    values[values != np.round(values)] = np.nan
-                unread = np.isnan(values)
-        except CellError as error:
-            raise _error(self._path, self.lines[error.row], column.name, error.cause) from None
-        rows = np.flatnonzero(unread).tolist()
-        if column.blank_ok:
-            rows = [row for row in rows if cells[row].strip().lower() not in _NO_VALUE]
-        if rows:
-            self._unreadable(column, cells[rows[0]].strip()[:60], self.lines[rows[0]], len(rows), len(cells))
-        return values
-
-    def _unreadable(self, column: Column, cell: str, line: int, count: int, total: int) -> None:
-        wanted = _WANTED[column.kind]
-        if not self._tolerant or (count == total and column.required):
-            cause = f"{cell!r} is not {wanted}" if cell else f"the cell is empty, and {wanted} is needed"
-            raise _error(self._path, line, column.name, cause)
-        example = f"such as {cell!r}" if cell else "such as empty ones"
-        self._skip(f"cells of {column.name} that are not {wanted}, {example}", line, count)

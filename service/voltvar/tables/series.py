@@ -1,37 +1,27 @@
-"""A table of measurements as a time series: in order, each instant once, across changes of the clock."""
+"""A table of measurements as time series, one for each meter that it holds.
 
-from collections.abc import Mapping, Sequence
+series = read_series(path, [Column("p_kw"), Column("on", "flag"), Column("temperature_c", required=False)])
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
 from voltvar.errors import InputError
-from voltvar.tables.read import Column, ReadOptions, Skipped, Table, read_table
+from voltvar.tables._channels import SPARSE_SHARE, Channel, Channels
+from voltvar.tables._holding import DEFAULT_HOLD_MIN, Track, joined, stored_on_change
+from voltvar.tables._naming import Naming, listed
+from voltvar.tables._timeline import Timeline, Zone
+from voltvar.tables.read import Column, ReadOptions
 
 _Floats = NDArray[np.float64]
-_Rows = NDArray[np.intp]
 
-_HOUR_S = 3600
-_TIME = Column(
-    "time",
-    "time",
-    aliases=(
-        "timestamp",
-        "date_time",
-        "time_utc",
-        "local_time",
-        "time_local",
-        "data_hora",
-        "hora",
-        "date",
-        "data",
-    ),
-)
-_MOST_CONFLICTS = 0.2
+_LONGEST_STEP_S = 40 * 86_400
 
 
 @dataclass(frozen=True)
@@ -41,115 +31,120 @@ class Series:
     utc_offset_s: _Floats
     """Add it to `time_s` for the wall clock that the file shows."""
     values: Mapping[str, _Floats]
-    """The columns that the file has, with NaN for a cell that could not be read."""
+    """The columns that the file has, in their own units, with NaN for a cell that could not be read."""
     remarks: tuple[str, ...]
     """What was skipped or inferred, in words for the user."""
+    means: bool = False
+    """Whether the headers call the readings averages."""
+    resolution_s: float = 0.0
+    """How closely the stored rows can follow each other. Values that are held may be spaced more finely."""
+
+
+class MeterTable:
+    """The meters of one file. `unnamed` is the column to read from a header or tag that names only a meter.
+
+    Raises InputError for a file that cannot be read. A fault of one meter is raised only by `series`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        columns: Sequence[Column],
+        options: ReadOptions | None = None,
+        *,
+        unnamed: str | None = None,
+    ) -> None:
+        self._path, self._options = path, options or ReadOptions()
+        self._order = [column.name for column in columns]
+        self._zone = Zone(self._options.timezone) if self._options.timezone else None
+        if self._options.hold_min is not None and not 0 <= self._options.hold_min < math.inf:
+            raise InputError("--hold takes minutes, from 0 up")
+        self._channels = Channels(path, Naming(columns, unnamed), self._options)
+        self.names = list(self._channels.meters)
+        """Those that the options choose. The one meter of a plain table has an empty name."""
+        if (wanted := self._options.meter) is not None:
+            alike = [name for name in self.names if name.casefold() == wanted.strip().casefold()]
+            if not alike:
+                there = f"there are: {listed(self.names)}" if any(self.names) else "the table names none"
+                raise InputError(f"no meter is named {wanted}; {there}", file=path)
+            self.names = [wanted] if wanted in alike else alike[:1]
+
+    def only(self) -> Series:
+        if len(self.names) > 1:
+            cause = f"this holds several meters; choose one with --meter: {listed(self.names)}"
+            raise InputError(cause, file=self._path)
+        return self.series(self.names[0])
+
+    def series(self, meter: str) -> Series:
+        channels = self._channels.meters[meter]
+        remarks = [*self._channels.notes, *(r for c in channels.values() for r in self._channels.remarks(c))]
+        tracks = list(self._tracks(channels, Timeline(self._path, self._zone, remarks)))
+        if not tracks:
+            raise InputError("; ".join(["there are no readings under the header", *remarks]), file=self._path)
+        track, resolution_s = self._joined(tracks, remarks)
+        if _LONGEST_STEP_S < track.step_s(0.5) < math.inf:
+            cause = f"the times are implausible: the readings are {track.step_s(0.5) / 86_400:.0f} days apart"
+            raise InputError(cause, file=self._path, place="column time")
+        values = dict(zip(track.names, track.values, strict=True))
+        blank = np.full(len(track.time_s), np.nan)
+        return Series(
+            track.time_s,
+            track.offset_s,
+            {name: values.get(name, blank) for name in self._order if name in channels},
+            tuple(dict.fromkeys(remarks)),
+            any(channel.label.means for channel in channels.values()),
+            resolution_s,
+        )
+
+    def _tracks(self, channels: Mapping[str, Channel], timeline: Timeline) -> Iterator[Track]:
+        """One track for the columns that share their rows, and one for each that has rows of its own."""
+        sharing: dict[int, list[str]] = defaultdict(list)
+        for name, channel in channels.items():
+            sharing[id(channel.rows)].append(name)
+        for names in sharing.values():
+            read = [self._channels.readings(channels[name]) for name in names]
+            lines, wall_s, offset_s = read[0][:3]
+            values, empty = np.array([each[3] for each in read]), np.array([each[4] for each in read])
+            for place, name in enumerate(names):
+                if channels[name].match.column.kind == "flag":
+                    values[place, ~np.isin(values[place], (0, 1))] = np.nan
+            if not len(lines):
+                continue
+            if not any(SPARSE_SHARE < share < 1 for share in empty.mean(axis=1)):
+                yield timeline.track(tuple(names), lines, wall_s, offset_s, values)
+                continue
+            for name, own, kept in zip(names, values, ~empty, strict=True):
+                if kept.any():
+                    yield timeline.track((name,), lines[kept], wall_s[kept], offset_s[kept], own[None, kept])
+
+    def _joined(self, tracks: list[Track], remarks: list[str]) -> tuple[Track, float]:
+        asked_min = self._options.hold_min
+        hold_s = 60 * (DEFAULT_HOLD_MIN if asked_min is None else asked_min)
+        longest = max(len(track.time_s) for track in tracks)
+        held: list[Track] = []
+        periodic: list[Track] = []
+        for track in tracks:
+            steady = len(track.time_s) < 3 < longest
+            on_change = asked_min > 0 if asked_min is not None else steady or stored_on_change(track, hold_s)
+            (held if on_change else periodic).append(track)
+        if held:
+            how = (
+                "held" if asked_min else "the rows look stored on change (if not, give --hold 0), so are held"
+            )
+            remarks.append(f"{how} until the next row, for up to {hold_s / 60:g} minutes")
+        if len(periodic) > 1 and any(not np.array_equal(t.time_s, periodic[0].time_s) for t in periodic):
+            remarks.append("the tags have different times, and each reading is joined to the nearest ones")
+        for track in tracks:
+            steps_s = np.diff(track.time_s)
+            is_held = any(track is each for each in held)
+            gaps_s = steps_s[steps_s > (hold_s if is_held else max(3 * track.step_s(0.5), 3600))]
+            if len(gaps_s) and asked_min != 0 and (is_held or gaps_s.sum() > 0.25 * steps_s.sum()):
+                cause = f"there are gaps of up to {gaps_s.max() / 60:.0f} minutes"
+                remarks.append(f"{cause}; if the value was steady through them, give --hold MINUTES")
+        resolution_s = min(track.step_s(0.1) for track in tracks)
+        return joined(periodic, held, hold_s), resolution_s if resolution_s < math.inf else 0.0
 
 
 def read_series(path: Path, columns: Sequence[Column], options: ReadOptions | None = None) -> Series:
-    """Read a `time` column and some columns of numbers. Bad cells and rows are skipped and reported."""
-    options = options or ReadOptions()
-    zone = _zone(options.timezone) if options.timezone else None
-    table = read_table(path, [_TIME, *columns], options=options, tolerant=True)
-    remarks = [*table.notes, *(f"skipped {skipped}" for skipped in table.skipped)]
-    wall_s, offset_s = table.times("time")
-    rows = np.flatnonzero(~np.isnan(wall_s))
-    if not len(rows):
-        raise InputError("; ".join(["there are no readings under the header", *remarks]), file=path)
-    if np.sign(np.diff(wall_s[rows])).sum() < 0:
-        rows = rows[::-1]
-    names = [column.name for column in columns if column.name in table]
-    values = np.array([table.numbers(name) for name in names]).reshape(len(names), len(table))
-    offset_s = offset_s.copy()
-    naive = rows[np.isnan(offset_s[rows])]
-    if zone is not None:
-        offset_s[naive] = _zone_offsets_s(table, naive, zone)
-    elif len(naive) == len(rows):
-        offset_s[rows] = _repeated_hours_s(wall_s[rows], values[:, rows], remarks)
-    elif len(naive):
-        offset_s[naive] = _only_offset_s(table, naive, offset_s)
-    time_s = wall_s - offset_s
-    rows = _in_order_once(table, rows, time_s, values, remarks)
-    return Series(
-        time_s[rows], offset_s[rows], dict(zip(names, values[:, rows], strict=True)), tuple(remarks)
-    )
-
-
-def _zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"unknown time zone {name!r}; give one such as America/Sao_Paulo") from None
-
-
-def _only_offset_s(table: Table, naive: _Rows, offset_s: _Floats) -> float:
-    offsets_s = np.unique(offset_s[~np.isnan(offset_s)])
-    if len(offsets_s) > 1:
-        raise table.error(naive[0], "time", "has no offset from UTC, though others have; give --timezone")
-    return float(offsets_s[0])
-
-
-def _zone_offsets_s(table: Table, rows: _Rows, zone: ZoneInfo) -> _Floats:
-    wall_s = table.times("time")[0][rows]
-    quarters, quarter_of = np.unique(wall_s // 900, return_inverse=True)
-    clocks = [datetime.fromtimestamp(quarter * 900, UTC).replace(tzinfo=zone) for quarter in quarters]
-    first_s, second_s = (
-        np.array([zone.utcoffset(clock.replace(fold=fold)) for clock in clocks], "m8[s]").astype(float)[
-            quarter_of
-        ]
-        for fold in (0, 1)
-    )
-    if (never := first_s < second_s).any():
-        raise table.error(rows[never.argmax()], "time", f"the clocks of {zone.key} skipped this time")
-    # In an hour that the clock shows twice, a stamp that does not advance belongs to the second pass.
-    latest_s: dict[float, float] = {}
-    for index in np.flatnonzero(first_s > second_s):
-        day = wall_s[index] // (24 * _HOUR_S)
-        if wall_s[index] <= latest_s.get(day, -1):
-            first_s[index] = second_s[index]
-        latest_s[day] = max(wall_s[index], latest_s.get(day, -1))
-    return first_s
-
-
-def _repeated_hours_s(wall_s: _Floats, values: _Floats, remarks: list[str]) -> _Floats:
-    """Offsets that unfold each small hour that runs twice with new readings, as when summer time ends."""
-    offset_s = np.zeros(len(wall_s))
-    steps_s = np.diff(wall_s)
-    if np.count_nonzero(steps_s < 0) > max(1, len(steps_s) // 100):
-        return offset_s
-    for last in np.flatnonzero((steps_s < 0) & (steps_s >= -_HOUR_S)):
-        hour = wall_s[last] // _HOUR_S
-        in_hour = np.flatnonzero(wall_s // _HOUR_S == hour)
-        before, after = in_hour[in_hour <= last], in_hour[in_hour > last]
-        _, one, other = np.intersect1d(wall_s[before], wall_s[after], return_indices=True)
-        runs_twice = len(after) > 0 and min(np.ptp(wall_s[before]), np.ptp(wall_s[after])) >= _HOUR_S / 2
-        copied = len(one) and np.array_equal(values[:, before[one]], values[:, after[other]], equal_nan=True)
-        if hour % 24 in (23, 0, 1, 2, 3) and runs_twice and not copied:
-            offset_s[last + 1 :] -= _HOUR_S
-            when = datetime.fromtimestamp(hour * _HOUR_S, UTC)
-            remarks.append(f"the hour from {when:%Y-%m-%d %H:%M} runs twice: read as the end of summer time")
-    return offset_s
-
-
-def _in_order_once(table: Table, rows: _Rows, time_s: _Floats, values: _Floats, remarks: list[str]) -> _Rows:
-    if (backward := np.diff(time_s[rows]) < 0).any():
-        first_line = table.lines[rows[1:][backward]].min()
-        remarks.append(f"sorted {Skipped('rows out of order', backward.sum(), first_line)}")
-    rows = rows[np.lexsort((rows, np.isnan(values[:, rows]).sum(axis=0), time_s[rows]))]
-    repeat = np.diff(time_s[rows], prepend=-np.inf) == 0
-    differs = (np.abs(np.diff(values[:, rows], prepend=np.nan)) > 0).any(axis=0)
-    conflicts = rows[repeat & differs]
-    if len(conflicts) > max(3, _MOST_CONFLICTS * len(rows)):
-        raise table.error(
-            conflicts.min(),
-            "time",
-            f"{len(conflicts):,} rows repeat a time with other values. Does the file mix several meters, "
-            "lack the clock, its seconds or AM/PM, or cross the end of summer time (give --timezone)?",
-        )
-    for cause, dropped in (
-        ("duplicate rows", rows[repeat & ~differs]),
-        ("rows that repeat a time with other values (the first is kept)", conflicts),
-    ):
-        if len(dropped):
-            remarks.append(f"skipped {Skipped(cause, len(dropped), table.lines[dropped].min())}")
-    return np.compress(~repeat, rows)
+    """Read `time` and some columns of numbers, of one meter. Bad cells and rows are skipped and reported."""
+    return MeterTable(path, columns, options).only()

@@ -1,27 +1,39 @@
 """A record judged week by week."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
+
 from voltvar.studies.conformity.record import Record
-from voltvar.studies.conformity.standards import FIGURE_LABELS, WEEK_READINGS, Indices, Standard
+from voltvar.studies.conformity.standards import FIGURE_LABELS, INTERVAL_S, WEEK_READINGS, Indices, Standard
 
 Table = tuple[list[str], list[list[object]]]
+
+_WEEK_S = 7 * 86_400
+_WHOLE_SHARE, _DECIDING_SHARE = 0.95, 0.5
 
 
 @dataclass(frozen=True)
 class Week:
-    """A run of 1,008 valid values, or what is left after the last such run."""
+    """Seven days, or for PRODIST at ten minutes a run of 1,008 valid values. The last may be shorter."""
 
     first: str
     last: str
     indices: Indices
+    decides: bool = True
+    """Whether it has enough readings to give the verdict beside whole weeks."""
 
     @property
     def verdict(self) -> str:
         verdict = "conforms" if self.indices.conforms else "does not conform"
         return verdict if self.indices.complete else f"{verdict} (provisional)"
+
+    def cells(self) -> list[object]:
+        figures = (f"{value:.2f}" for value in self.indices.figures.values())
+        return [self.first, self.indices.readings, *figures, self.verdict]
 
 
 @dataclass(frozen=True)
@@ -32,23 +44,29 @@ class Assessment:
 
     @property
     def worst(self) -> Week:
-        """The week that gives the verdict. A part of a week does so only if there is no whole one."""
-        return max(self.weeks, key=lambda w: (w.indices.complete, w.indices.severity, w.indices.outside_pct))
+        """The week that gives the verdict. One with too few readings does so only if all have."""
+        return max(
+            self.weeks,
+            key=lambda w: (w.decides, w.indices.severity, w.indices.complete, w.indices.outside_pct),
+        )
 
     @property
     def remarks(self) -> list[str]:
         remarks = [*self.record.remarks, *filter(None, [self.standard.caveat])]
         if self.record.missing:
-            remarks.append(f"ten-minute intervals with no valid value: {self.record.missing:,}")
-        rest, worst = self.weeks[-1].indices, self.worst.indices
+            minutes = self.record.interval_s / 60
+            remarks.append(f"{minutes:g}-minute intervals with no valid value: {self.record.missing:,}")
+        worst = self.worst.indices
         if not worst.complete:
+            full = round(_WEEK_S / self.record.interval_s)
             remarks.append(
-                f"only {rest.readings:,} of a week's {WEEK_READINGS:,} readings: the result is provisional"
+                f"only {worst.readings:,} of a week's {full:,} readings: the result is provisional"
             )
-        elif not rest.complete:
-            remarks.append(
-                f"readings after the last whole week, which are not in the verdict: {rest.readings:,}"
-            )
+        if rest := [week.indices for week in self.weeks if not week.decides and week is not self.worst]:
+            which = "after the last whole week" if self.weeks[-1].indices is rest[0] else "in parts of weeks"
+            failing = "" if all(each.conforms for each in rest) else "; they do not conform"
+            count = sum(each.readings for each in rest)
+            remarks.append(f"readings {which}, which are not in the verdict: {count:,}{failing}")
         if worst.conforms and worst.figures.get("beyond_extremes_pct"):
             remarks.append("the 95% rule is met, but some values are more than 10% high or 15% low")
         return remarks
@@ -72,15 +90,7 @@ class Assessment:
 
     def week_table(self) -> Table:
         labels = [FIGURE_LABELS[name] for name in self.worst.indices.figures]
-        return ["From", "Readings", *labels, "Verdict"], [
-            [
-                w.first,
-                w.indices.readings,
-                *(f"{v:.2f}" for v in w.indices.figures.values()),
-                w.verdict,
-            ]
-            for w in self.weeks
-        ]
+        return ["From", "Readings", *labels, "Verdict"], [week.cells() for week in self.weeks]
 
     def phase_table(self) -> Table:
         counts = zip(self.record.phases, self.worst.indices.counts, strict=True)
@@ -103,6 +113,7 @@ class Assessment:
                 name: dict(zip(("inner", "between", "beyond"), each, strict=True)) for name, each in counts
             },
             "missing": self.record.missing,
+            "interval_min": self.record.interval_s / 60,
             "weeks": [described(week) for week in self.weeks],
             "warnings": self.remarks,
         }
@@ -110,13 +121,22 @@ class Assessment:
 
 def assess(record: Record, standard: Standard) -> Assessment:
     wall_s = record.time_s + record.utc_offset_s
+    if standard.name == "prodist" and record.interval_s == INTERVAL_S:
+        starts = np.arange(0, len(wall_s), WEEK_READINGS)
+        whole = deciding = WEEK_READINGS
+    else:
+        week_of = (record.time_s - record.time_s[0] + record.interval_s / 2) // _WEEK_S
+        starts = np.flatnonzero(np.diff(week_of, prepend=-1))
+        whole, deciding = (
+            math.ceil(s * _WEEK_S / record.interval_s) for s in (_WHOLE_SHARE, _DECIDING_SHARE)
+        )
+    grades = np.zeros(record.values_pct.shape, dtype=np.int8)
+    for low, high in standard.bounds_pct:
+        grades += (record.values_pct < low) | (record.values_pct > high)
+    counts = np.add.reduceat(grades[..., None] == np.arange(3), starts, dtype=np.intp).tolist()
     weeks = []
-    for start in range(0, len(wall_s), WEEK_READINGS):
-        rows = slice(start, start + WEEK_READINGS)
-        first, last = (
-            f"{datetime.fromtimestamp(at_s, UTC):%Y-%m-%d %H:%M}" for at_s in wall_s[rows][[0, -1]]
-        )
-        weeks.append(
-            Week(first, last, Indices.of(standard, map(standard.grade, record.values_pct[rows].tolist())))
-        )
+    for start, end, phases in zip(starts.tolist(), [*starts[1:].tolist(), len(wall_s)], counts, strict=True):
+        first, last = (f"{datetime.fromtimestamp(wall_s[at], UTC):%Y-%m-%d %H:%M}" for at in (start, end - 1))
+        indices = Indices(standard, end - start, tuple(map(tuple, phases)), whole)
+        weeks.append(Week(first, last, indices, indices.readings >= deciding))
     return Assessment(standard, record, tuple(weeks))

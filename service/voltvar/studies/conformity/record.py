@@ -1,4 +1,4 @@
-"""A meter's valid ten-minute values, from a file of readings or from stored values."""
+"""A meter's valid values, of ten minutes or longer, from a file of readings or from stored values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,20 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voltvar.errors import InputError
-from voltvar.studies.conformity.standards import INTERVAL_S, is_valid
+from voltvar.studies.conformity.standards import INTERVAL_S, VALID_PCT
 from voltvar.tables.read import Column, ReadOptions
-from voltvar.tables.series import read_series
+from voltvar.tables.series import MeterTable, Series
 
 _Floats = NDArray[np.float64]
 
 _PHASES = ("va", "vb", "vc")
+_SPELLINGS = (
+    "v{a}_v", "v{a}n", "v{n}", "v{n}n", "voltage_{a}", "voltage_{a}n", "voltage_{n}", "v_l{n}", "v_l{n}n",
+    "voltage_l{n}", "voltage_l{n}n", "u{a}", "u{n}", "u_l{n}", "l{n}", "l{n}n", "phase_{a}", "phase_{n}",
+    "voltage_phase_{a}", "phase_{a}_voltage", "l{n}_voltage", "volts_{a}", "tensao_{a}", "v{ab}", "u{ab}",
+    "voltage_{ab}",
+)  # fmt: skip
 _COLUMNS = (
     *(
-        Column(name, required=False, aliases=(f"{name}_v", f"{name}n", f"v{number}", f"voltage_{name[1]}"))
-        for number, name in enumerate(_PHASES, start=1)
+        Column(
+            f"v{a}", required=False, unit="V", aliases=tuple(s.format(a=a, n=n, ab=ab) for s in _SPELLINGS)
+        )
+        for a, n, ab in zip("abc", "123", ("ab", "bc", "ca"), strict=True)
     ),
-    Column("v", required=False, aliases=("v_v", "voltage", "voltage_v")),
+    Column("v", required=False, unit="V", aliases=("voltage", "volts", "vrms", "u", "tensao", "spannung")),
 )
+_LONGEST_INTERVAL_S = 12 * 3600
 _PLAUSIBLE_MEDIAN_PCT = (70, 130)
 
 
@@ -30,18 +39,22 @@ class Record:
     time_s: _Floats
     utc_offset_s: _Floats
     values_pct: _Floats
-    """One row for each ten minutes and one column for each phase."""
+    """One row for each interval and one column for each phase."""
     phases: tuple[str, ...]
     remarks: tuple[str, ...]
+    interval_s: float = INTERVAL_S
 
     @property
     def missing(self) -> int:
-        """The ten-minute intervals between the first value and the last that have no valid one."""
-        return max(round(float(np.ptp(self.time_s)) / INTERVAL_S) + 1 - len(self.time_s), 0)
+        """The intervals between the first value and the last that have no valid one."""
+        return max(round(float(np.ptp(self.time_s)) / self.interval_s) + 1 - len(self.time_s), 0)
 
     def last(self, days: float) -> "Record":
         kept = self.time_s > self.time_s[-1] - days * 86_400
         kept[-1] = True
+        return self.kept(kept)
+
+    def kept(self, kept: NDArray[np.bool_]) -> "Record":
         return replace(
             self,
             time_s=self.time_s[kept],
@@ -50,15 +63,26 @@ class Record:
         )
 
 
+def open_meters(path: Path, nominal_v: float, options: ReadOptions | None = None) -> MeterTable:
+    return MeterTable(path, [replace(column, typical=nominal_v) for column in _COLUMNS], options, unnamed="v")
+
+
 def read_record(path: Path, nominal_v: float, options: ReadOptions | None = None) -> Record:
-    """Read volts. Readings closer than ten minutes become clock-aligned root mean squares."""
-    series = read_series(path, [replace(column, typical=nominal_v) for column in _COLUMNS], options)
+    """Read the volts of a table's one meter, or of the one that the options choose."""
+    return series_record(path, open_meters(path, nominal_v, options).only(), nominal_v, options)
+
+
+def series_record(path: Path, series: Series, nominal_v: float, options: ReadOptions | None = None) -> Record:
+    """Readings closer than ten minutes become clock-aligned root mean squares."""
     remarks = list(series.remarks)
-    if not series.values:
-        raise InputError("no column named va, vb, vc or v; map one with --column v=HEADER", file=path)
     filled = [name for name, values in series.values.items() if not np.isnan(values).all()]
-    mapped_v = options is not None and "v" in options.headers
-    phases = tuple(name for name in filled if name in _PHASES and not mapped_v) or ("v",)
+    phases = tuple(name for name in filled if name in _PHASES)
+    mapped = {*options.headers, *options.tags} if options else set()
+    if "v" in filled and len(phases) == 1 and not mapped & {"v", *phases}:
+        remarks.append(f"v is judged, and not the lone phase {phases[0]}; map that with --column to judge it")
+        phases = ()
+    if not phases or ("v" in mapped and "v" in filled):
+        phases = ("v",)
     if phases[0] not in filled:
         raise InputError("; ".join(["there is no voltage to judge", *remarks]), file=path)
     if phases != ("v",) and len(phases) < len(_PHASES):
@@ -67,12 +91,19 @@ def read_record(path: Path, nominal_v: float, options: ReadOptions | None = None
     _check_scale(path, phases, values_pct, nominal_v)
 
     period_s = float(np.median(np.diff(series.time_s))) if len(values_pct) > 1 else INTERVAL_S
+    if period_s > _LONGEST_INTERVAL_S:
+        cause = f"the readings are {period_s / 3600:g} hours apart, too far to judge; is the clock missing?"
+        raise InputError(cause, file=path, place="column time")
+    interval_s = INTERVAL_S
     if period_s > 1.1 * INTERVAL_S:
-        remarks.append(f"the readings are {period_s / 60:g} minutes apart; each counts as one value")
-    whole = ~np.isnan(values_pct).any(axis=1)
-    record = Record(
-        series.time_s[whole], series.utc_offset_s[whole], values_pct[whole], phases, tuple(remarks)
-    )
+        interval_s = 60 * round(period_s / 60)
+        remarks.append(f"the readings are {interval_s / 60:g} minutes apart; each counts as one value")
+    known = ~np.isnan(values_pct)
+    whole = known.all(axis=1)
+    if partial := np.count_nonzero(known.any(axis=1) & ~whole):
+        remarks.append(f"left out readings that lack a phase: {partial:,}")
+    time_s, offset_s = series.time_s[whole], series.utc_offset_s[whole]
+    record = Record(time_s, offset_s, values_pct[whole], phases, tuple(remarks), interval_s)
     return _valid(path, record if period_s > 0.9 * INTERVAL_S else _aggregated(record, period_s))
 
 
@@ -96,7 +127,9 @@ def _check_scale(path: Path, phases: Sequence[str], values_pct: _Floats, nominal
 
 
 def _are_valid(values_pct: _Floats) -> NDArray[np.bool_]:
-    return np.fromiter((is_valid(row.tolist()) for row in values_pct), bool, len(values_pct))
+    return np.asarray(
+        ((values_pct >= VALID_PCT[0]) & (values_pct <= VALID_PCT[1])).all(axis=1) & (values_pct.size > 0)
+    )
 
 
 def _aggregated(record: Record, period_s: float) -> Record:
@@ -122,9 +155,7 @@ def _aggregated(record: Record, period_s: float) -> Record:
 def _valid(path: Path, record: Record) -> Record:
     valid, remarks = _are_valid(record.values_pct), record.remarks
     if not valid.all():
-        remarks += (f"left out ten-minute values that are interruptions or implausible: {np.sum(~valid):,}",)
+        remarks += (f"left out values that are interruptions or implausible: {np.sum(~valid):,}",)
     if not valid.any():
         raise InputError("; ".join(["there is no valid ten-minute value", *remarks]), file=path)
-    return Record(
-        record.time_s[valid], record.utc_offset_s[valid], record.values_pct[valid], record.phases, remarks
-    )
+    return replace(record.kept(valid), remarks=remarks)

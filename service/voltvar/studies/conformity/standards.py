@@ -13,9 +13,9 @@ Grades = tuple[int, ...]
 
 INTERVAL_S = 600
 WEEK_READINGS = 1008
+VALID_PCT = (10.0, 200.0)
+"""Below is an interruption, and above a meter's error code."""
 
-_INTERRUPTION_PCT = 10.0
-_IMPLAUSIBLE_PCT = 200.0
 # Limits are inclusive, and a value on one must not fall outside it by rounding.
 _TOLERANCE_PCT = 1e-9
 _LOW_VOLTAGE_V = 1000
@@ -26,7 +26,7 @@ _EN_LIMIT_PCT = 5.0
 
 def is_valid(phases_pct: Sequence[float]) -> bool:
     """Whether a reading counts: not an interruption, a meter's error code or NaN."""
-    return bool(phases_pct) and all(_INTERRUPTION_PCT <= value <= _IMPLAUSIBLE_PCT for value in phases_pct)
+    return bool(phases_pct) and all(VALID_PCT[0] <= value <= VALID_PCT[1] for value in phases_pct)
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,16 @@ class Standard:
     grade_names: tuple[str, str, str]
     caveat: str | None = None
 
+    @property
+    def bounds_pct(self) -> list[tuple[float, float]]:
+        """The limits to compare with. A value's grade is the number of them that it is outside."""
+        return [
+            (low - _TOLERANCE_PCT, high + _TOLERANCE_PCT) for low, high in (self.inner_pct, self.outer_pct)
+        ]
+
     def grade(self, phases_pct: Sequence[float]) -> Grades:
-        return tuple(
-            sum(
-                not low - _TOLERANCE_PCT <= value <= high + _TOLERANCE_PCT
-                for low, high in (self.inner_pct, self.outer_pct)
-            )
-            for value in phases_pct
-        )
+        bounds_pct = self.bounds_pct
+        return tuple(sum(not low <= value <= high for low, high in bounds_pct) for value in phases_pct)
 
 
 def standard(name: StandardName, nominal_v: float) -> Standard:
@@ -92,6 +94,8 @@ class Indices:
     readings: int
     counts: tuple[tuple[int, int, int], ...]
     """For each phase, its readings of each grade."""
+    needed: int = WEEK_READINGS
+    """The readings that make a whole week."""
 
     @classmethod
     def of(cls, standard: Standard, graded: Iterable[Grades]) -> "Indices":
@@ -111,7 +115,7 @@ class Indices:
     @property
     def complete(self) -> bool:
         """Whether there is a whole week of readings. With less, the verdict is provisional."""
-        return self.readings >= WEEK_READINGS
+        return self.readings >= self.needed
 
     @property
     def severity(self) -> float:
