@@ -1,6 +1,6 @@
-"""Tune on minute readings thinned from a 10 s day, then run the daemon's relay on the 10 s day itself.
+"""Tune on the minute readings of a 10 s day, then run the daemon's relay on the 10 s day itself.
 
-usage: python benchmarks/tuning_accuracy.py [--days FOLDER] [--every-offset]
+usage: python benchmarks/tuning_accuracy.py [--days FOLDER] [--every-offset] [--means]
 """
 
 import argparse
@@ -8,6 +8,8 @@ import sys
 import tempfile
 from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from voltvar.control.settings import relay_settings
 from voltvar.optimize.tuning.draws import Draws, Sampling
@@ -31,6 +33,7 @@ def main():
     parser.add_argument(
         "--every-offset", action="store_true", help="thin from each of a minute's six readings"
     )
+    parser.add_argument("--means", action="store_true", help="tune on each minute's mean, not a spot value")
     arguments = parser.parse_args()
     site = load_site(ROOT / "config" / "sites" / "north.yaml")
     unit = site.tap_changers[0]
@@ -38,8 +41,15 @@ def main():
     print("offset_s  PV_MW  budget  predicted  p95  true  published  close  in_budget")
     for offset, pv_mw in product(range(6 if arguments.every_offset else 1), PV_MW):
         day = cloudy_day(arguments.days, 1000 * pv_mw)
+        minutes = (
+            np.roll(day, -offset, axis=0).reshape(-1, 6, 3).mean(axis=1)
+            if arguments.means
+            else day[offset::6]
+        )
         with tempfile.TemporaryDirectory() as folder:
-            history = read_history(write_history(Path(folder) / "history.csv", day[offset::6]))
+            history = read_history(
+                write_history(Path(folder) / "history.csv", minutes), means=arguments.means
+            )
         readings, drive, _ = at_transformer(history, unit)
         draws, published = Draws(readings, drive), Draws(readings, drive, Sampling("published"))
         for budget in BUDGETS:

@@ -49,6 +49,7 @@ def tune(
     history: str | Path,
     *,
     budget: int | None = None,
+    readings: Literal["spot", "means"] | None = None,
     tap_changers: Sequence[str] = (),
     validate: bool = False,
     effort: Literal["quick", "normal", "thorough"] = "normal",
@@ -69,6 +70,7 @@ def tune(
         source: The site file.
         history: A table of `time`, `primary_kv`, `p_kw` and `q_kvar`.
         budget: Tap steps a day. By default, each tap changer's `budget_per_day`.
+        readings: Spot values, or each interval's mean. By default, as the headers say, or else spot values.
         tap_changers: Whose history it is. By default, each one that has a `transformer`.
         validate: Only judge the present settings.
         effort: How hard to search.
@@ -89,9 +91,10 @@ def tune(
     plan = TuningPlan(sampling, EFFORTS[effort], bounds, not validate, budget, threads)
     site = load_site(Path(source))
     units = _chosen_units(site, Path(source), tap_changers)
-    readings = read_history(Path(history), options, finest_s=step_s)
-    studies = tuple(study(readings, unit, relay_settings(site, unit), plan, progress) for unit in units)
-    remarks = [*readings.remarks, *(remark for each in studies for remark in each.remarks)]
+    means = None if readings is None else readings == "means"
+    read = read_history(Path(history), options, finest_s=step_s, means=means)
+    studies = tuple(study(read, unit, relay_settings(site, unit), plan, progress) for unit in units)
+    remarks = [*read.remarks, *(remark for each in studies for remark in each.remarks)]
     if len(units) > 1 and not tap_changers:
         remarks.append("the same history is used for every tap changer; choose one with --tap-changer")
     return TuneResult(site.name, studies, tuple(dict.fromkeys(remarks)))

@@ -8,7 +8,17 @@ import typer
 from voltvar._api.tune import tune
 from voltvar.cli.destination import HTML_START, check_destination
 from voltvar.cli.output import JsonFlag, print_json, print_table, progress_bar, warn
-from voltvar.cli.reading import ColumnFlag, DayFirstFlag, DecimalFlag, ReportFlag, TimezoneFlag, read_options
+from voltvar.cli.reading import (
+    ColumnFlag,
+    DayFirstFlag,
+    DecimalFlag,
+    HoldFlag,
+    ReportFlag,
+    TagFlag,
+    TimezoneFlag,
+    YearFirstFlag,
+    read_options,
+)
 from voltvar.optimize.tuning.draws import GeneratorName
 from voltvar.optimize.tuning.study import TuningStudy
 
@@ -43,6 +53,14 @@ def command(
     decimal: DecimalFlag = None,
     timezone: TimezoneFlag = None,
     as_json: JsonFlag = False,
+    tag: TagFlag = None,
+    hold: HoldFlag = None,
+    year_first: YearFirstFlag = False,
+    meter: Annotated[str | None, typer.Option(help="Which meter of a history that holds several.")] = None,
+    readings: Annotated[
+        Literal["spot", "means"] | None,
+        typer.Option(help="Spot values, or each interval's mean. Default: as the headers say, or spot."),
+    ] = None,
 ) -> None:
     """Tune a relay's bands and delays by Monte Carlo. Exits with 1 if the budget is not met."""
     check_destination(report, HTML_START, [site_file, history])
@@ -51,6 +69,7 @@ def command(
             site_file,
             history,
             budget=budget,
+            readings=readings,
             tap_changers=tap_changer or (),
             validate=validate,
             effort=effort,
@@ -62,7 +81,7 @@ def command(
             step_s=step,
             seed=seed,
             threads=threads,
-            options=read_options(column, day_first, decimal, timezone),
+            options=read_options(column, day_first, decimal, timezone, tag, hold, year_first, meter),
             progress=progress,
         )
     for remark in result.warnings:
@@ -90,5 +109,9 @@ def _show(result: TuningStudy) -> None:
             f"The response surface's median miss on unseen ones: {miss_pct:.0f}%."
         )
     print(result.summary())
-    if result.tuning is not None and result.meets_budget:
+    if (
+        result.tuning is not None
+        and (result.meets_budget or result.too_coarse)
+        and result.verdict is not result.tuning.present
+    ):
         print(f"For the site file:\n{result.fragment()}")

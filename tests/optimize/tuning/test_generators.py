@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from voltvar.optimize.tuning._means import AboutMeans
 from voltvar.optimize.tuning.generators import Autocorrelated, Independent, check_normality
 
 
@@ -58,3 +59,18 @@ def test_pearsons_test_passes_normal_windows_and_fails_two_level_ones():
     assert 900 < normal.passed < 970
     assert check_normality(1.0 * random.integers(2, size=30_000), 30).passed == 0
     assert check_normality(np.ones(100), 30).windows == 0
+
+
+@pytest.mark.parametrize("series", [noise(60), 1.0 * (noise(120) > 1)], ids=["noise", "clouds"])
+def test_paths_average_to_the_means_and_restore_what_those_hide(series):
+    truth = series.reshape(-1, 6)
+    means = as_voltage(truth.mean(axis=1))
+    paths = fill(AboutMeans(means), means)
+    np.testing.assert_allclose(paths.mean(axis=1), means, atol=1e-9)
+    assert paths[..., 0].var(axis=1).mean() ** 0.5 == pytest.approx(truth.var(axis=1).mean() ** 0.5, rel=0.25)
+
+
+def test_a_single_switching_within_a_mean_stays_single():
+    means = as_voltage(np.repeat([100.0, 102.0], 1203)[:2400].reshape(-1, 6).mean(axis=1))
+    drawn = fill(AboutMeans(means), means)[..., 0].ravel()
+    assert np.abs(np.diff(drawn)).sum() == pytest.approx(2)

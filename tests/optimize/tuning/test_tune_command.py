@@ -9,6 +9,7 @@ from voltvar.site.load import load_site
 
 SITE = REPOSITORY / "config" / "sites" / "north.yaml"
 EXAMPLE = REPOSITORY / "config" / "examples" / "synthetic_history.csv"
+EXPORTS = REPOSITORY / "tests" / "tables" / "exports"
 
 
 @pytest.fixture
@@ -129,3 +130,52 @@ def test_the_report_shows_the_front_and_a_day_and_never_replaces_the_history(tun
     assert tune(history, "--report", tmp_path / "r.html").status == 0
     page = (tmp_path / "r.html").read_text()
     assert all(words in page for words in ("Pareto front", "Inner band", "the response surface"))
+
+
+def operations(outcome):
+    return outcome.json["tap_changers"]["t1"]["operations_per_day"]["mean"]
+
+
+@pytest.mark.parametrize(
+    "flags", [["--budget", 20], ["--budget", 6], ["--budget", 20, "--readings", "means"]]
+)
+def test_a_coarse_history_promises_no_budget_and_nothing_more_sensitive(tune, flags):
+    outcome = tune(EXPORTS / "history_15min_means.csv", "--json", *flags)
+    result = outcome.json["tap_changers"]["t1"]
+    assert (outcome.status, result["meets_budget"], result["too_coarse"]) == (1, False, True)
+    assert "too coarse to promise" in outcome.err
+    for proposed in (result, *result["pareto_front"]):
+        assert all(proposed[name] >= result["present"][name] for name in FACTORS)
+
+
+def test_minute_means_give_the_true_count_once_tune_is_told(tune, tmp_path):
+    # On the 10 s series behind this file, these settings make 51 operations.
+    site = with_settings(tmp_path, dict(zip(FACTORS, (1.5, 2.25, 20, 140, 60), strict=True)))
+    history = EXPORTS / "history_1min_means.csv"
+    told = operations(tune(history, "--validate", "--json", "--readings", "means", site=site))
+    assert told == pytest.approx(51, rel=0.25)
+    assert "give --readings means" in tune(history, "--validate").err
+    (named := tmp_path / "h.csv").write_text(history.read_text().replace("p_kw", "P avg (kW)"))
+    assert operations(tune(named, "--validate", "--json", site=site)) == told
+
+
+@pytest.mark.parametrize("pv_kw", [8000, 16_000])
+def test_tuned_on_minute_means_the_relay_does_as_predicted(tune, shared, tmp_path, pv_kw):
+    day = cloudy_day(shared / "days", pv_kw)
+    history = write_history(tmp_path / "h.csv", day.reshape(-1, 6, 3).mean(axis=1))
+    outcome = tune(history, "--budget", 40, "--readings", "means", "--json")
+    site = load_site(with_settings(tmp_path, outcome.json["tap_changers"]["t1"]))
+    true = true_operations(site.tap_changers[0], relay_settings(site, site.tap_changers[0]), day)
+    assert operations(outcome) == pytest.approx(true, rel=0.25, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("history_mw.csv", []),
+        ("history_mw.csv", ["--column", "primary_kv=kV", "--column", "p_kw=MW", "--column", "q_kvar=MVAr"]),
+        ("history_on_change.csv", []),
+    ],
+)
+def test_a_history_in_mw_or_stored_on_change_gives_the_count_of_the_plain_one(tune, name, flags):
+    assert operations(tune(EXPORTS / name, "--validate", "--json", *flags)) == pytest.approx(73, rel=0.1)

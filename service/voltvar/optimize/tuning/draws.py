@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from voltvar.errors import InputError
+from voltvar.optimize.tuning._means import AboutMeans
 from voltvar.optimize.tuning.generators import STATISTICS_REACH, Autocorrelated, Independent, ReadingGenerator
 from voltvar.optimize.tuning.inputs import Drive, Floats, Readings
 from voltvar.optimize.tuning.kernel import Signal
@@ -45,7 +46,7 @@ class Draws:
     def __init__(self, readings: Readings, drive: Drive, sampling: Sampling | None = None) -> None:
         self.drive = drive
         self.sampling = sampling or Sampling()
-        self._period_s = readings.period_s
+        self._period_s, self._means = readings.period_s, readings.means
         self._parts = max(1, round(readings.period_s / self.sampling.step_s))
         self.step_s = readings.period_s / self._parts
         channels = readings.channels()
@@ -92,7 +93,7 @@ class Draws:
         if self.sampling.generator == "published":
             window = max(2, round(self.sampling.window_min * 60 / self._period_s))
             return Independent(readings, window), first
-        return Autocorrelated(readings), first
+        return (AboutMeans if self._means else Autocorrelated)(readings), first
 
 
 def signal_of(drive: Drive, time_s: Floats, channels: Floats, counted_from: int = 0) -> Signal:

@@ -30,6 +30,8 @@ class Bounds:
     inner_width_pct: float | None = None
     outer_width_pct: float | None = None
     delay_s: float = 180.0
+    no_more_sensitive: bool = False
+    """Propose no band narrower, and no delay or sampling period shorter, than the present one."""
 
 
 class SettingsSpace:
@@ -44,6 +46,7 @@ class SettingsSpace:
         if self._widest < self._narrowest:
             cause = f"with tap steps of {step_pct:g}%, a band narrower than {self._narrowest:g}% would hunt"
             raise InputError(f"{cause}; allow at least that")
+        self._least = [getattr(base, name) if bounds.no_more_sensitive else 0.0 for name in FACTORS]
         self._periods_s = np.unique(np.ceil(np.array(_SAMPLE_PERIODS_S) / step_s - 1e-9) * step_s)
 
     def allows(self, settings: RelaySettings) -> bool:
@@ -72,7 +75,8 @@ class SettingsSpace:
         delay_s = whole_samples(between(sample_s, self._longest_delay_s, delay), self._longest_delay_s)
         longest_next_s = np.maximum(np.minimum(delay_s, _LONGEST_NEXT_DELAY_S), sample_s)
         next_s = whole_samples(between(sample_s, longest_next_s, next_delay), longest_next_s)
-        return np.column_stack([inner_pct, outer_pct, np.round([sample_s, delay_s, next_s], 6).T])
+        factors = np.column_stack([inner_pct, outer_pct, np.round([sample_s, delay_s, next_s], 6).T])
+        return np.asarray(np.maximum(factors, self._least))
 
     def settings(self, points: Floats) -> list[RelaySettings]:
         return [

@@ -19,7 +19,7 @@ _NEIGHBOUR_REACH = 8
 STATISTICS_REACH = 90
 
 # A typical law and transformer turn a rated load's change into a few percent of error.
-_PCT_PER_UNIT = np.array([1.0, 4.0, 4.0])
+PCT_PER_UNIT = np.array([1.0, 4.0, 4.0])
 # Readings cannot show a memory much shorter than their spacing.
 _CORRELATION_RANGE = (0.05, 0.98)
 # Gaussian noise has a kurtosis of 3. Clouds and switched loads have far more.
@@ -35,15 +35,35 @@ class ReadingGenerator(Protocol):
         """Pseudo-readings for these rows of the fitted readings, with shape (rows, parts, channels)."""
 
 
-def _windows(values: Floats, before: int, after: int) -> Floats:
+def windows(values: Floats, before: int, after: int) -> Floats:
     padded = np.pad(values, [(before, after), (0, 0)], mode="edge")
     return sliding_window_view(padded, before + after + 1, axis=0)
 
 
-def _local_mean(values: Floats, reach: int) -> Floats:
+def local_mean(values: Floats, reach: int) -> Floats:
     return np.convolve(np.pad(values, reach, mode="symmetric"), np.ones(2 * reach + 1), "valid") / (
         2 * reach + 1
     )
+
+
+def differences(readings: Floats) -> tuple[Floats, Floats, Floats]:
+    """How a series moves about each reading.
+
+    Returns the mean square of its changes over two readings as a ratio to that over one, the share of its
+    periods that move in jumps, and its curvature, which is the second difference.
+    """
+    before, here, after = np.moveaxis(windows(readings, 1, 1), -1, 0)
+
+    def size(change: Floats) -> Floats:
+        return np.asarray(change**2 @ PCT_PER_UNIT**2)
+
+    def usual(values: Floats) -> Floats:
+        return local_mean(values, STATISTICS_REACH) + 1e-30
+
+    ratio = usual(size(after - before)) / usual(size(after - here))
+    curvature = before - 2 * here + after
+    kurtosis = usual(size(curvature) ** 2) / usual(size(curvature)) ** 2
+    return ratio, np.interp(kurtosis, _KURTOSIS_RANGE, (0.0, 1.0)), curvature
 
 
 class Independent:
@@ -51,7 +71,7 @@ class Independent:
 
     def __init__(self, readings: Floats, window: int) -> None:
         self._readings = readings
-        self._deviation = _windows(readings, window - 1, 0).std(axis=-1, ddof=1)
+        self._deviation = windows(readings, window - 1, 0).std(axis=-1, ddof=1)
 
     def draw(self, random: np.random.Generator, rows: slice, parts: int) -> Floats:
         mean, deviation = self._readings[rows, None], self._deviation[rows, None]
@@ -67,23 +87,12 @@ class Autocorrelated:
     """
 
     def __init__(self, readings: Floats) -> None:
-        self._trend = np.sort(_windows(readings, _TREND_REACH, _TREND_REACH))[..., _TREND_REACH].copy()
+        self._trend = np.sort(windows(readings, _TREND_REACH, _TREND_REACH))[..., _TREND_REACH].copy()
         self._residual = readings - self._trend
-        before, here, after = np.moveaxis(_windows(readings, 1, 1), -1, 0)
-
-        def size(change: Floats) -> Floats:
-            return np.asarray(change**2 @ _PCT_PER_UNIT**2)
-
-        def usual(values: Floats) -> Floats:
-            return _local_mean(values, STATISTICS_REACH) + 1e-30
-
-        # With a correlation c from one reading to the next, these mean squares stand as 1 + c to 1.
-        ratio = usual(size(after - before)) / usual(size(after - here))
+        ratio, self._jump_share, curvature = differences(readings)
+        # With a correlation c from one reading to the next, the ratio is 1 + c.
         self._correlation = np.clip(ratio - 1, *_CORRELATION_RANGE)
-        curvature = before - 2 * here + after
-        kurtosis = usual(size(curvature) ** 2) / usual(size(curvature)) ** 2
-        self._jump_share = np.interp(kurtosis, _KURTOSIS_RANGE, (0.0, 1.0))
-        self._spread = _covariance_root(curvature, 2 * (1 - self._correlation) * (3 - self._correlation))
+        self._spread = covariance_root(curvature, 2 * (1 - self._correlation) * (3 - self._correlation))
 
     def draw(self, random: np.random.Generator, rows: slice, parts: int) -> Floats:
         paths = np.empty((rows.stop - rows.start, parts, self._trend.shape[1]))
@@ -92,11 +101,11 @@ class Autocorrelated:
         return paths
 
 
-def _covariance_root(curvature: Floats, gain: Floats) -> Floats:
+def covariance_root(curvature: Floats, gain: Floats) -> Floats:
     """The Cholesky factor of the local covariance, which is `gain` times less than the curvature's."""
     channels = curvature.shape[1]
     products = (curvature[:, :, None] * curvature[:, None, :]).reshape(len(curvature), -1)
-    local = np.column_stack([_local_mean(column, _NEIGHBOUR_REACH) for column in products.T]) / gain[:, None]
+    local = np.column_stack([local_mean(column, _NEIGHBOUR_REACH) for column in products.T]) / gain[:, None]
     covariance = local.reshape(-1, channels, channels)
     # Channels that are constant, or move together, would leave it singular.
     return np.asarray(

@@ -16,6 +16,7 @@ from voltvar.tables.series import read_series
 _COLUMNS = (Column("primary_kv"), Column("p_kw"), Column("q_kvar"))
 _DAY_S = 86_400
 _LONGEST_PERIOD_S = 900
+_COARSE_S = 90
 _MOST_SLOTS = 4_000_000
 _MOST_LOAD_PU = 3.0
 _MOST_BOOST_PCT = 50
@@ -29,10 +30,19 @@ class History:
     values: Floats
     period_s: float
     remarks: tuple[str, ...]
+    means: bool = False
+    """Whether each reading is the mean of its period, and not a spot value."""
+    too_coarse: bool = False
+    """Whether the readings are too far apart to show the changes that a relay answers."""
 
 
-def read_history(path: Path, options: ReadOptions | None = None, *, finest_s: float = 10.0) -> History:
-    """Read a history at its own period, or thinned to `finest_s` if it is finer than that."""
+def read_history(
+    path: Path, options: ReadOptions | None = None, *, finest_s: float = 10.0, means: bool | None = None
+) -> History:
+    """Read a history at its own period, or thinned to `finest_s` if it is finer than that.
+
+    Unless `means` says, the readings are spot values, or means if the headers call them averages.
+    """
     series = read_series(path, _COLUMNS, options)
     values = np.column_stack([series.values[column.name] for column in _COLUMNS])
     whole = ~np.isnan(values).any(axis=1)
@@ -45,8 +55,18 @@ def read_history(path: Path, options: ReadOptions | None = None, *, finest_s: fl
         cause = f"the readings are {period_s / 60:g} minutes apart; tuning needs 15 at most, and best 1"
         raise InputError(cause, file=path)
     remarks = list(series.remarks)
-    if period_s > 60:
-        remarks.append(f"readings {period_s / 60:g} minutes apart hide quick changes: expect more operations")
+    spacing_s = max(period_s, series.resolution_s)
+    if too_coarse := spacing_s > _COARSE_S:
+        remarks.append(
+            f"readings {spacing_s / 60:.3g} minutes apart hide the quick changes that move a tap, so "
+            "the true operations may be several times those shown; export them each minute"
+        )
+    if means is None and series.means:
+        remarks.append("the headers call the readings averages, so they are taken as means")
+    elif means is None and spacing_s > 1.5 * finest_s:
+        remarks.append("the readings are taken as spot values; if they are averages, give --readings means")
+    # Means that are finer than the pseudo-readings hide nothing from those.
+    means = (series.means if means is None else means) and period_s > 1.5 * finest_s
 
     slots, first = np.unique(np.rint((time_s - time_s[0]) / period_s).astype(np.int64), return_index=True)
     gaps = np.diff(slots) - 1
@@ -60,7 +80,7 @@ def read_history(path: Path, options: ReadOptions | None = None, *, finest_s: fl
         raise InputError(f"with its gaps, the history is longer than {_MOST_SLOTS:,} readings", file=path)
     even = np.full((slots[-1] + 1, len(_COLUMNS)), np.nan)
     even[slots] = values[first]
-    return History(path, even, period_s, tuple(remarks))
+    return History(path, even, period_s, tuple(remarks), means, too_coarse)
 
 
 def _usual_period_s(time_s: Floats) -> float:
@@ -107,4 +127,8 @@ def at_transformer(history: History, tap_changer: TapChanger) -> tuple[Readings,
         raise InputError(
             f"the taps of {tap_changer.id} boost by {_MOST_BOOST_PCT}% or more; is `neutral` right?"
         )
-    return Readings(source_pct, p_kw / rated_kva, q_kvar / rated_kva, history.period_s), drive, remarks
+    return (
+        Readings(source_pct, p_kw / rated_kva, q_kvar / rated_kva, history.period_s, history.means),
+        drive,
+        remarks,
+    )

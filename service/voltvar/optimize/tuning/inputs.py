@@ -22,6 +22,8 @@ class Readings:
     reactive_pu: Floats | None = None
     """The reactive part of the load, where it is known. `load_pu` is then the active part alone."""
     period_s: float = 60.0
+    means: bool = False
+    """Whether each reading is the mean of its period, and not a spot value."""
 
     def channels(self) -> Floats:
         """The three series as columns. A reading that lacks one lacks all."""

@@ -43,14 +43,27 @@ class TuningStudy:
     """The same settings under the generator that was not used."""
     normality: dict[str, Normality]
     remarks: tuple[str, ...]
+    too_coarse: bool = False
+    """Whether the history cannot show what the relay will see, so that no budget is promised."""
+    means: bool = False
 
     @property
     def meets_budget(self) -> bool:
-        return self.verdict.p95_operations <= self.budget
+        return not self.too_coarse and self.verdict.p95_operations <= self.budget
 
     def summary(self) -> str:
         needs = f"{self.verdict.p95_operations} operations a day at the 95th percentile"
         budget = f"the budget of {self.budget}"
+        if self.too_coarse:
+            which = (
+                "The present settings"
+                if self.tuning is None or self.verdict is self.tuning.present
+                else "These settings, which are no more sensitive than the present ones,"
+            )
+            return (
+                f"{self.id}: the history is too coarse to promise {budget}. "
+                f"{which} need {needs} for the slow changes alone, and may need several times as many."
+            )
         if self.tuning is None:
             side = "within" if self.meets_budget else "over"
             return f"{self.id}: the present settings need {needs}, {side} {budget}."
@@ -70,7 +83,7 @@ class TuningStudy:
         if self.tuning is not None:
             columns = {
                 "Present": self.tuning.present,
-                "Chosen" if self.meets_budget else "Nearest": self.verdict,
+                "Chosen" if self.tuning.meets_budget else "Nearest": self.verdict,
             }
         cells = [_cells(verdict) for verdict in columns.values()]
         return ["", *columns], [[name, *(column[name] for column in cells)] for name in cells[0]]
@@ -80,6 +93,8 @@ class TuningStudy:
         result = _described(self.verdict) | {
             "budget": self.budget,
             "meets_budget": self.meets_budget,
+            "too_coarse": self.too_coarse,
+            "readings": "means" if self.means else "spot",
             "history_days": self.draws.days,
             "draws": self.verdict.draws,
             "step_s": self.draws.step_s,
@@ -141,9 +156,13 @@ def study(
     budget = tap_changer.budget_per_day if plan.budget is None else plan.budget
     tuning = None
     if plan.search:
+        bounds = replace(plan.bounds, no_more_sensitive=True) if history.too_coarse else plan.bounds
         tuning = tune(
-            draws, present, budget, plan.effort, bounds=plan.bounds, threads=plan.threads, progress=progress
+            draws, present, budget, plan.effort, bounds=bounds, threads=plan.threads, progress=progress
         )
+        if history.too_coarse and tuning.present.p95_operations <= budget:
+            # Nothing that this history shows is a reason to change.
+            tuning = replace(tuning, chosen=tuning.present)
         verdict = tuning.chosen
     else:
         count = draws.evenly(plan.effort.final_draws)
@@ -164,4 +183,15 @@ def study(
         remarks.append(f"the history is {hours:.0f} hours long: the result holds only for days like those")
     if verdict.error_pct > verdict.settings.inner_width_pct / 2:
         remarks.append(f"{tap_changer.id} is often outside its inner band: can its taps reach the law?")
-    return TuningStudy(tap_changer.id, budget, draws, verdict, tuning, comparison, normality, tuple(remarks))
+    return TuningStudy(
+        tap_changer.id,
+        budget,
+        draws,
+        verdict,
+        tuning,
+        comparison,
+        normality,
+        tuple(remarks),
+        history.too_coarse,
+        history.means,
+    )
