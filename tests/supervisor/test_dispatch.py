@@ -1,4 +1,4 @@
-"""The supervisor's own solver, against a general one."""
+"""The setpoints by OSQP, and the search's own kernel, against each other and a cone solver."""
 
 import itertools
 
@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 
 from voltvar.optimize.dispatch import DispatchProblem, search, with_steps
+from voltvar.optimize.setpoints import SetpointSolver
 
 STEPS, SETPOINTS, ROWS, SCENARIOS = 2, 4, 12, 3
 
 
-def random_problem(seed):
+def random_problem(seed, rows=ROWS):
     random, size = np.random.default_rng(seed), STEPS + SETPOINTS
-    root, middle = random.normal(size=(size, size)), random.normal(size=(SCENARIOS, 2, ROWS))
+    root, middle = random.normal(size=(size, size)), random.normal(size=(SCENARIOS, 2, rows))
     least = -random.random((SCENARIOS, SETPOINTS))
     return DispatchProblem(
         STEPS,
-        random.normal(size=(ROWS, size)) / 2,
+        random.normal(size=(rows, size)) / 2,
         middle - 1,
         middle + 1,
         10 * random.random(middle.shape),
@@ -40,7 +41,7 @@ def reference_cost_kw(problem, steps):
                 own += price @ cp.huber(cp.pos(excess), problem.straight_from)
         cost += chance * own
     limits = [setpoints >= problem.least, setpoints <= problem.most]
-    return cp.DispatchProblem(cp.Minimize(cost), limits).solve(cp.CLARABEL)
+    return cp.Problem(cp.Minimize(cost), limits).solve(cp.CLARABEL)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -49,6 +50,16 @@ def test_the_setpoints_cost_what_a_cone_solvers_do(seed):
     choice = with_steps(problem, steps)
     assert choice.cost_kw == pytest.approx(reference_cost_kw(problem, steps), abs=0.01)
     assert ((problem.least - 1e-9 <= choice.setpoints) & (choice.setpoints <= problem.most + 1e-9)).all()
+
+
+@pytest.mark.parametrize("rows", [3, 12, 200])
+def test_the_kernel_and_osqp_agree_and_one_solver_serves_problem_after_problem(rows):
+    solver, steps = SetpointSolver(), np.array([1.0, -1.0])
+    for seed in range(8):
+        problem = random_problem(seed, rows)
+        by_osqp, by_kernel = solver(problem, steps), with_steps(problem, steps)
+        assert by_osqp.cost_kw == pytest.approx(by_kernel.cost_kw, rel=1e-3, abs=0.01)
+        assert by_osqp.setpoints == pytest.approx(by_kernel.setpoints, abs=0.03)
 
 
 @pytest.mark.parametrize("seed", range(12))

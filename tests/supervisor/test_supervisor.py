@@ -82,13 +82,13 @@ def test_pv_is_curtailed_only_when_nothing_else_can_hold_the_voltage(tmp_path):
         circuit = write_feeder(
             tmp_path / "small.dss", load=LOAD / 10, sun=cloudy_day(1, 60, cover=0), extra=extra
         )
-        loop = Loop(site_of(circuit, plant={"start_hour": 12.4}, voltage_weight=100))
+        loop = Loop(site_of(circuit, plant={"start_hour": 12.4}))
         loop.run(600)
-        return loop.plant.inverters["sun"].p_pct.value, 100 * loop.plant.scorer.load_voltages_pu().max()
+        return loop.plant.inverters["sun"].p_pct.value, 100 * loop.plant.scorer.load_voltages_pu()
 
     assert noon("")[0] == 100
-    p_pct, highest_pct = noon("Edit Line.de r1=2 r0=2 x1=0.05 x0=0.05\nEdit PVSystem.sun vmaxpu=1.3")
-    assert p_pct < 95 and highest_pct < 105.3
+    p_pct, voltages_pct = noon("Edit Line.de r1=2 r0=2 x1=0.05 x0=0.05\nEdit PVSystem.sun vmaxpu=1.3")
+    assert p_pct < 95 and voltages_pct.min() > 94.9 and voltages_pct.max() < 105.1
 
 
 def test_with_security_on_a_trip_of_all_generation_leaves_every_customer_within_limits(tmp_path):

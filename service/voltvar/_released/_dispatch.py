@@ -5,6 +5,8 @@ from typing import Any
 from voltvar.console import one_line
 from voltvar.supervisor import supervisor
 
+STEP_PRICE_KWH = 1.0
+
 
 class Picture(one_line.OneLineDiagram):
     def __init__(self, binding: Any) -> None:

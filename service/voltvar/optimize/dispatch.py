@@ -1,11 +1,15 @@
-"""The next move: whole steps that must serve several scenarios, and setpoints chosen anew in each.
+"""The next move: whole steps n that must serve several scenarios s, and setpoints u chosen anew in each.
 
-A scenario costs its losses, as a quadratic in the changes, plus a price on each watched quantity that leaves
-its band. That price grows with the square of the excess, then in a straight line. The cost is convex in the
-steps, so its slope bounds what any move can gain, and nearly all moves are dismissed without a solve.
-A general solver takes too long to set up for the thousands of these problems in a day.
+    minimise  sum_s chance_s [ g_s.x + x.H.x / 2 + sum_rows price x huber(excess of the row) ],  x = (n, u_s)
+
+The price of a row that leaves its band grows with the square of the excess, then in a straight line. The cost
+is convex in the steps, so its slope bounds what any move can gain, and most moves are dismissed unsolved.
+
+The setpoints that are sent out are solved by OSQP, in `setpoints.py`. The search tries tens of moves for each
+plan, and prices them with the Newton kernel here: `benchmarks/dispatch_solver.py` compares the two.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,9 +54,27 @@ class Choice:
     slope_kw: Floats
     """Of the cost, for each whole step."""
 
+    @property
+    def changes(self) -> Floats:
+        """Scenarios by variables."""
+        return np.hstack([np.tile(self.steps, (len(self.setpoints), 1)), self.setpoints])
+
+
+Solver = Callable[[DispatchProblem, Floats, Floats | None], Choice]
+"""Finds the best setpoints for some steps, starting from other setpoints if it is given any."""
+
 
 def with_steps(problem: DispatchProblem, steps: Floats, start: Floats | None = None) -> Choice:
-    """The best setpoints for these steps."""
+    """The best setpoints for these steps, by the Newton kernel."""
+    return _choice(problem, steps, start, _NEWTON_STEPS)
+
+
+def priced(problem: DispatchProblem, steps: Floats, setpoints: Floats) -> Choice:
+    """These steps and setpoints as they are, with their cost."""
+    return _choice(problem, steps, setpoints, 0)
+
+
+def _choice(problem: DispatchProblem, steps: Floats, start: Floats | None, iterations: int) -> Choice:
     count = problem.steps
     setpoints = np.clip(0.0 if start is None else start, problem.least, problem.most)
     shift = problem.slopes[:, :count] @ steps
@@ -64,7 +86,9 @@ def with_steps(problem: DispatchProblem, steps: Floats, start: Floats | None = N
     for s in range(len(setpoints)):
         bands = (problem.low[s], problem.high[s], problem.price[s], problem.straight_from)
         box = (problem.least[s], problem.most[s])
-        costs[s] = _minimise(own, shift, *bands, gradient[s], curvature, *box, setpoints[s], marginal[s])
+        costs[s] = _minimise(
+            own, shift, *bands, gradient[s], curvature, *box, setpoints[s], marginal[s], iterations
+        )
     chance = problem.chance
     linear = chance @ problem.gradient[:, :count]
     cost_kw = chance @ costs + (linear + chance.sum() * coupled[:count] / 2) @ steps
@@ -74,17 +98,25 @@ def with_steps(problem: DispatchProblem, steps: Floats, start: Floats | None = N
     )
 
 
-def while_stepping(problem: DispatchProblem, steps: Floats, start: Floats) -> Choice:
+def while_stepping(
+    problem: DispatchProblem, steps: Floats, start: Floats, solve: Solver = with_steps
+) -> Choice:
     """The best setpoints that serve both before these steps and after them."""
     shift = problem.slopes[:, : problem.steps] @ steps
     narrowed = replace(
         problem, low=problem.low - np.minimum(shift, 0), high=problem.high - np.maximum(shift, 0)
     )
-    return with_steps(narrowed, np.zeros(problem.steps), start)
+    return solve(narrowed, np.zeros(problem.steps), start)
 
 
 def search(
-    problem: DispatchProblem, staying: Choice, moves: Floats, price_kw: Floats, down: Floats, up: Floats
+    problem: DispatchProblem,
+    staying: Choice,
+    moves: Floats,
+    price_kw: Floats,
+    down: Floats,
+    up: Floats,
+    solve: Solver = with_steps,
 ) -> Choice:
     """Add the best of `moves` (rows of steps) while one gains more than the `price_kw` of its steps."""
     best, best_kw = staying, staying.cost_kw
@@ -99,7 +131,7 @@ def search(
             if not len(hopeful):
                 break
             index = hopeful[np.argmin(at_best_kw[hopeful])]
-            trial = with_steps(problem, targets[index], here.setpoints)
+            trial = solve(problem, targets[index], here.setpoints)
             if trial.cost_kw + prices_kw[index] < best_kw - _TOLERANCE_KW:
                 best, best_kw = trial, trial.cost_kw + prices_kw[index]
             # Every trial is one more plane that the cost lies above.
@@ -150,13 +182,14 @@ def _minimise(
     most: Floats,
     x: Floats,
     marginal: Floats,
+    iterations: int,
 ) -> float:
     """Newton's method in a box. Improves `x` in place, leaves each quantity's slope in `marginal`."""
     rows, size = slopes.shape
     second, change, along = np.empty(rows), shift.copy(), np.empty(rows)
     _add_product(change, slopes, x)
-    priced = _price(change, low, high, price, straight_from, marginal, second)
-    for _ in range(_NEWTON_STEPS):
+    penalty = _price(change, low, high, price, straight_from, marginal, second)
+    for _ in range(iterations):
         smooth = gradient.copy()
         _add_product(smooth, curvature, x)
         slope, hessian = smooth.copy(), curvature.copy()
@@ -178,17 +211,17 @@ def _minimise(
         while True:
             after = _price(change + length * along, low, high, price, straight_from, marginal, second)
             if (
-                after - priced + length * (linear + length * quadratic) <= -1e-4 * length * promised
+                after - penalty + length * (linear + length * quadratic) <= -1e-4 * length * promised
                 or length < 1e-6
             ):
                 break
             length /= 2
         x += length * step
         change += length * along
-        priced = after
+        penalty = after
     half = gradient.copy()
     _add_product(half, curvature, x / 2)
-    return float(priced + (half * x).sum())
+    return float(penalty + (half * x).sum())
 
 
 @compiled
@@ -231,21 +264,11 @@ def _box_step(hessian: Floats, slope: Floats, least: Floats, most: Floats) -> Fl
 
 @compiled
 def _solve_free(hessian: Floats, residual: Floats, held: Mask) -> Floats:
-    """The Newton step over the variables that are not held, by elimination."""
-    size = len(residual)
-    matrix, step = hessian.copy(), -residual
-    for i in range(size):
-        matrix[i, i] = matrix[i, i] * (1 + 1e-9) + 1e-12
-    for i in range(size):
-        if held[i]:
-            continue
-        for j in range(i + 1, size):
-            factor = matrix[j, i] / matrix[i, i]
-            step[j] -= factor * step[i]
-            for k in range(i, size):
-                matrix[j, k] -= factor * matrix[i, k]
-    for i in range(size - 1, -1, -1):
-        for j in range(i + 1, size):
-            step[i] -= matrix[i, j] * step[j]
-        step[i] = 0.0 if held[i] else step[i] / matrix[i, i]
+    """The Newton step over the variables that are not held."""
+    free, step = np.flatnonzero(~held), np.zeros(len(residual))
+    if len(free):
+        matrix = hessian[free][:, free].copy()
+        for i in range(len(free)):
+            matrix[i, i] = matrix[i, i] * (1 + 1e-9) + 1e-12
+        step[free] = np.linalg.solve(matrix, -residual[free])
     return step

@@ -1,5 +1,6 @@
 """What a plan may move now: the dispatch problem's variables, and what each means in the model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import combinations
@@ -17,6 +18,9 @@ _WEAR_AT_BUDGET = 30.0
 # Past this many generators, the smaller PV units of a zone share one setpoint in proportion to their kVA.
 _MOST_ALONE = 16
 _MOST_PAIRED = 40
+_MULTIPLES = (2, 3, 4, 6, 8)
+_MULTIPLE_OF_PAIRS = 3
+_MOST_PAIRS_MULTIPLIED = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,12 @@ class SteppedControl:
     up: int
     wear: float
     """What one step costs, in steps of a device that has not moved today."""
+    budget_used: float = 0.0
+    """The share of its budget that it has used in the last 24 hours."""
+
+    @property
+    def is_bank(self) -> bool:
+        return isinstance(self.members[0], Capacitor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +47,13 @@ class SetpointControl:
     members: tuple[Generator, ...]
     active: bool
 
+    @property
+    def solar_kva(self) -> float:
+        return sum(unit.kva for unit in self.members if unit.kind == "pv")
+
 
 class Controls:
-    """`matrix` turns a change of the stepped, then the continuous, into one of the model's variables."""
+    """`matrix` turns a change of the controls, the stepped ones first, into one of the model's variables."""
 
     def __init__(
         self, model: SiteModel, request: Request, variables: Variables, zone_of_node: Indices
@@ -50,18 +64,29 @@ class Controls:
         self.generators = [
             spec
             for spec in model.site.generators
-            if spec.modbus and request.standings[spec.id].available and spec.id in request.readings
+            if spec.commandable and request.standings[spec.id].available and spec.id in request.readings
         ]
         self.continuous = self._continuous(zone_of_node)
         self.matrix = np.zeros((variables.count, len(self.stepped) + len(self.continuous)))
         for column, control in enumerate(self.stepped):
             for member in control.members:
-                kind = variables.taps if isinstance(member, TapChanger) else variables.steps
-                self.matrix[kind.start + model.index[member.id], column] = 1
-        for column, control in enumerate(self.continuous, start=len(self.stepped)):
-            kind = variables.generator_kw if control.active else variables.generator_kvar
-            for unit in control.members:
+                variable, direction = variable_of(model, variables, member)
+                self.matrix[variable, column] = direction
+        for column, setpoint in enumerate(self.continuous, start=len(self.stepped)):
+            kind = variables.generator_kw if setpoint.active else variables.generator_kvar
+            for unit in setpoint.members:
                 self.matrix[kind.start + model.index[unit.id], column] = unit.kva
+
+    def variable_of(self, spec: TapChanger | Capacitor) -> int:
+        return variable_of(self._model, self._variables, spec)[0]
+
+    def steps_to(self, positions: Mapping[str, int], request: Request) -> Floats:
+        """For each stepped control, from where it stands to one of these positions."""
+        names = [control.members[0].id for control in self.stepped]
+        here = [request.standings[name].position or 0 for name in names]
+        return np.array(
+            [positions.get(name, at) - at for name, at in zip(names, here, strict=True)], dtype=float
+        )
 
     def moved(self, point: OperatingPoint, steps: Floats, setpoints: Floats) -> OperatingPoint:
         """A batch with a column for each scenario, after these changes."""
@@ -77,6 +102,14 @@ class Controls:
 
     def moves(self) -> Floats:
         """What the search tries: each control, each bank of them and all below each, alone and in pairs."""
+        return _moves(*self._units())
+
+    def long_moves(self) -> Floats:
+        """The same, and multiples of them: it can take several steps to bring a customer within limits."""
+        return _long_moves(*self._units())
+
+    def _units(self) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
+        """The way that raises each stepped control's voltage, and the sets of them that move together."""
         network, index = self._model.network, self._model.index
         column = {member.id: n for n, control in enumerate(self.stepped) for member in control.members}
         sets: dict[object, set[int]] = {}
@@ -88,7 +121,7 @@ class Controls:
         signs = tuple(
             s.members[0].taps.sign if isinstance(s.members[0], TapChanger) else 1 for s in self.stepped
         )
-        return _moves(signs, tuple(sorted({tuple(sorted(each)) for each in sets.values() if len(each) > 1})))
+        return signs, tuple(sorted({tuple(sorted(each)) for each in sets.values() if len(each) > 1}))
 
     def _continuous(self, zone_of_node: Indices) -> list[SetpointControl]:
         groups: dict[object, list[Generator]] = {}
@@ -98,6 +131,12 @@ class Controls:
             groups.setdefault(spec.id if alone else zone, []).append(spec)
         members = [tuple(group) for group in groups.values()]
         return [SetpointControl(group, active) for active in (False, True) for group in members]
+
+
+def variable_of(model: SiteModel, variables: Variables, spec: TapChanger | Capacitor) -> tuple[int, int]:
+    """A device's place among the model's variables, and what a rise of its position adds to that variable."""
+    kind = variables.taps if isinstance(spec, TapChanger) else variables.steps
+    return kind.start + model.index[spec.id], model.model_position(spec, 1) - model.model_position(spec, 0)
 
 
 def _stepped(model: SiteModel, request: Request) -> list[SteppedControl]:
@@ -111,14 +150,15 @@ def _stepped(model: SiteModel, request: Request) -> list[SteppedControl]:
         standings = [request.standings[name] for name in names]
         if not all(standing.available for standing in standings):
             continue
-        wear = 0.0
+        used = []
         for name, standing in zip(names, standings, strict=True):
             spec = specs[name]
             budget = spec.budget_per_day if isinstance(spec, TapChanger) else spec.max_operations_per_day / 2
-            wear += 1 + _WEAR_AT_BUDGET * (standing.operations_today / budget) ** 3
+            used.append(standing.operations_today / budget)
+        wear = sum(1 + _WEAR_AT_BUDGET * share**3 for share in used)
         down = min(_MOST_STEPS_WEIGHED, *(standing.steps_down for standing in standings))
         up = min(_MOST_STEPS_WEIGHED, *(standing.steps_up for standing in standings))
-        stepped.append(SteppedControl(tuple(specs[name] for name in names), down, up, wear))
+        stepped.append(SteppedControl(tuple(specs[name] for name in names), down, up, wear, max(used)))
     return stepped
 
 
@@ -130,3 +170,12 @@ def _moves(signs: tuple[int, ...], sets: tuple[tuple[int, ...], ...]) -> Floats:
     moves = np.array([*units, *(first + side * second for first, second in pairs for side in (1, -1))])
     moves = np.unique(np.vstack([moves, -moves]).reshape(2 * len(moves), len(signs)), axis=0)
     return np.asarray(moves[moves.any(axis=1)])
+
+
+@lru_cache(maxsize=8)
+def _long_moves(signs: tuple[int, ...], sets: tuple[tuple[int, ...], ...]) -> Floats:
+    moves = _moves(signs, sets)
+    units = [*np.diag(signs), *(np.isin(range(len(signs)), each) * signs for each in sets)]
+    longer = [side * times * unit for unit in units for times in _MULTIPLES for side in (1, -1)]
+    paired = _MULTIPLE_OF_PAIRS * moves[: len(moves) * (len(moves) <= _MOST_PAIRS_MULTIPLIED)]
+    return np.asarray(np.unique(np.vstack([moves, *longer, paired]), axis=0))

@@ -1,53 +1,57 @@
-"""The feeder's scenarios as one dispatch problem, and the AC power flow that checks an answer to it."""
+"""One minute's dispatch: the objective over the forecast's scenarios, and the AC power flow that checks it.
+
+The objective is in `optimize/objective.py`. Here it is a function of the controls' changes, in two forms:
+`costs_kw` on the linearised model, to compare many moves, and `check` by AC power flow, to confirm one.
+"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from voltvar.control.generator import sun_margin_kw
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, OperatingPoint
 from voltvar.optimize.dispatch import Choice, DispatchProblem
-from voltvar.optimize.objective import CURTAILMENT_PRICE
+from voltvar.optimize.exposure import Exposure
+from voltvar.optimize.objective import CURTAILMENT_PRICE, DEPTH_PRICE, Objective
 from voltvar.optimize.schedule.problem import tripped
+from voltvar.supervisor._constraints import Constraint, Constraints, as_arrays
 from voltvar.supervisor._controls import Controls
+from voltvar.supervisor._convex import MARGIN_PU, ConvexModel
 from voltvar.supervisor._forecast import Forecast, Scenario
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
+from voltvar.supervisor._watched import WatchedVoltages
 from voltvar.supervisor.site_model import SiteModel
 
-# A voltage starts to cost this far inside its limit. At the limit, a kW of load costs this many kW of losses.
-MARGIN_PU = 0.003
-_PRICE_AT_LIMIT = 0.25
-_STRAIGHT_FROM_PU = 2 * MARGIN_PU
-# From this far past the margin a customer is simply out of limits, and each further margin adds little.
-_OUT_PU = 1.5 * MARGIN_PU
-_DEPTH_PRICE = 0.03
-# A small customer counts as at least this share of the mean load, so that none is given up for nothing.
-_LEAST_LOAD_SHARE = 0.25
+__all__ = ["MARGIN_PU", "Dispatch", "VerifiedChoice", "scenario_points"]
+
+_SKIES = 3
 _SECURITY_PRICE = 10.0
-# The inverters answer a cloud one reading late. This is the chance of being caught so, at full variability.
-_CAUGHT_CHANCE = 1.0
-# Past the room that full sun leaves, vars of x per unit cost about this times x squared in active power.
-_HEADROOM_LOSS = 2.0
-_LIVE_PU = 0.5
 _TOLERANCE_PU = 1e-5
-_FACETS = np.radians([-75, -45, -25, -10, 10, 25, 45, 75])
-_RATING_PRICE = 100.0
+# Curtailment is a cure for a customer this near the limit, if cutting all PV would lower it by the second.
+_CURE_LOOKS_FROM_PU, _LEAST_CURE_PU = 0.005, 0.01
+_CURE_ROUNDING_PU = 0.002
+_MOST_CURED_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class VerifiedChoice:
-    """A choice as the AC power flow finds it. Voltages include the bias, a column for each scenario."""
+    """A choice as the AC power flow finds it. Voltages include the bias."""
 
     choice: Choice
     solution: Solution
     voltages_pu: Floats
+    """Nodes by scenarios."""
     cost_kw: float
     loss_kw: float
+    watched_pu: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """Scenarios by the rows of `Dispatch.watched`."""
 
 
 class Dispatch:
+    """Its scenarios begin with `skies` that are the present under each sky, and end with the one ahead."""
+
     def __init__(
         self,
         model: SiteModel,
@@ -56,206 +60,248 @@ class Dispatch:
         state: StateEstimate,
         forecast: Forecast,
         controls: Controls,
+        objective: Objective | None = None,
+        constraints: Constraints | None = None,
     ) -> None:
         assert model.site.supervisor is not None
-        self._model, self._flow, self._settings = model, flow, model.site.supervisor
+        self._model, self._flow, self._estimator = model, flow, estimator
+        self._secured = model.site.supervisor.secure_against_generation_loss
         self.state, self.forecast, self.controls = state, forecast, controls
+        self.objective, self._constraints = objective or Objective(0.0, 1.0), constraints or Constraints()
         self.limits_pu = (model.site.voltage_limits_pct[0] / 100, model.site.voltage_limits_pct[1] / 100)
-        self._points = scenario_points(estimator, state, forecast.scenarios)
-        self._before = flow.solve(self._points, state.solution, _TOLERANCE_PU)
-        self._watch()
-        self.problem = self._pose()
+        self.watched = WatchedVoltages(model, state)
+        self.nodes = self.watched.nodes
+
+        skies, ahead = forecast.scenarios[:_SKIES], forecast.scenarios[_SKIES:]
+        sunless = not (controls.continuous or any(each.sun_kw.any() for each in skies))
+        if sunless:
+            skies = (replace(skies[0], chance=sum(each.chance for each in skies)),)
+        self.scenarios, self.skies = (*skies, *ahead), len(skies)
+        self.chance = np.array([each.chance for each in self.scenarios])
+        self._shifts = self._scenario_shifts()
+        self.voltage_gradient = self.watched.gradient(state.slopes)
+        # With no sun to come and go, the scenarios are so near the estimate that its slopes serve.
+        self._linear = sunless and not self._secured
+        if self._linear:
+            self._before_pu = self.watched.present_pu + self._shifts.T @ self.voltage_gradient.T
+        else:
+            self._before_pu = self.watched.of(self._before)
+        self.slopes = self.voltage_gradient @ controls.matrix
+        """Of each row of `exposure`, by the controls."""
+        self.exposure = self._exposure(model.site.supervisor.voltage_weight)
+        self.gradient_kw, self.curvature_kw = self._priced_power()
+        self._limit(self._constraints.rows)
+
+    def cure_overvoltage(self) -> bool:
+        """From now on, price the customers' limits above curtailment. False if that could not help."""
+        cures = tuple(self._overvoltage_cures())
+        self._limit((*self._constraints.rows, *cures))
+        vars(self).pop("_convex", None)
+        return bool(cures)
+
+    def _limit(self, rows: Sequence[Constraint]) -> None:
+        controls = self.controls
+        gradients, rooms, self.limit_prices_kw, self.limit_roundings = as_arrays(rows, len(controls.matrix))
+        self.limit_slopes, self.limit_rooms = (
+            gradients @ controls.matrix,
+            rooms - (gradients @ self._shifts).T,
+        )
+
+    @cached_property
+    def points(self) -> OperatingPoint:
+        return scenario_points(self._estimator, self.state, self.scenarios)
+
+    @property
+    def problem(self) -> DispatchProblem:
+        """The convex model, from which the generators' setpoints are found."""
+        return self._convex.problem
+
+    def relaxations(self, choice: Choice) -> Iterator[DispatchProblem]:
+        return self._convex.relaxations(choice)
+
+    def costs_kw(self, moves: Floats, ceilings_kw: Floats) -> Floats:
+        """The cost after each row of steps, with the setpoints held. Past its ceiling it may be infinite."""
+        count = len(self.controls.stepped)
+        power_kw = moves @ (self.chance @ self.gradient_kw[:, :count])
+        power_kw += ((moves @ self.curvature_kw[:count, :count]) * moves).sum(axis=1) / 2
+        if len(self.limit_prices_kw):
+            power_kw += self._limits_kw((moves @ self.limit_slopes[:, :count].T)[:, None])
+        return np.asarray(
+            power_kw + self.exposure.costs_kw(self.slopes[:, :count].T, moves, ceilings_kw - power_kw)
+        )
+
+    def unchanged(self) -> VerifiedChoice:
+        """Nothing moves. Its `cost_kw` is only that of `check` where `check` had to be run."""
+        count, state = len(self.controls.stepped), self.state
+        choice = Choice(np.zeros(count), np.zeros((len(self.chance), 0)), 0.0, np.zeros(count))
+        if not self._linear:
+            return self._verified(choice, self._before, self._before_pu, 0.0)
+        voltages_pu = (state.solution.magnitudes_pu + state.bias_pu)[:, None]
+        return VerifiedChoice(
+            choice, state.solution, voltages_pu, 0.0, state.solution.loss_kw, self._before_pu
+        )
 
     def check(self, choice: Choice) -> VerifiedChoice:
         """Raises NoSolutionError if the power flow has none."""
-        problem, count = self.problem, len(self.nodes)
-        point = self.controls.moved(self._points, choice.steps, choice.setpoints)
+        point = self.controls.moved(self.points, choice.steps, choice.setpoints)
         solution = self._flow.solve(point, self._before, _TOLERANCE_PU)
-        changes = self._linear_changes(choice)
-        changes[:, :count] = (solution.magnitudes_pu - self._before.magnitudes_pu)[self.nodes].T
-        if self._tripped is not None:
+        changes_pu = rise_pu = self.watched.of(solution) - self.watched.of(self._before)
+        if self._secured:
             after_trip = self._flow.solve(tripped(point), self._tripped, _TOLERANCE_PU)
-            changes[:, count : 2 * count] = (after_trip.magnitudes_pu - self._tripped.magnitudes_pu)[
-                self.nodes
-            ].T
-        excess = np.maximum(np.maximum(problem.low - changes[:, None], changes[:, None] - problem.high), 0)
-        harm = np.minimum(excess, _OUT_PU) ** 2 + _DEPTH_PRICE * MARGIN_PU * np.maximum(excess - _OUT_PU, 0)
-        costs_kw = (problem.price * harm).sum(axis=(1, 2))
-        loss_kw = float(problem.chance @ solution.loss_kw)
-        cost_kw = loss_kw + problem.chance @ (costs_kw + choice.setpoints @ self._curtailment_kw)
-        return VerifiedChoice(
-            choice, solution, solution.magnitudes_pu + self.state.bias_pu[:, None], cost_kw, loss_kw
+            changes_pu = np.hstack([rise_pu, self.watched.of(after_trip) - self.watched.of(self._tripped)])
+        changes = choice.changes @ self.limit_slopes.T
+        if len(loadings := self._constraints.loadings(solution)):
+            changes[:, : len(loadings)] = (loadings - self._constraints.loadings(self._before)).T
+        power_kw = self.objective.power_kw(solution) + choice.setpoints @ self._curtailment_kw
+        cost_kw = self.chance @ power_kw + self.exposure.cost_kw(changes_pu) + self._limits_kw(changes)
+        return self._verified(choice, solution, self._before_pu + rise_pu, float(cost_kw))
+
+    def _verified(
+        self, choice: Choice, solution: Solution, watched_pu: Floats, cost_kw: float
+    ) -> VerifiedChoice:
+        voltages_pu, loss_kw = (
+            solution.magnitudes_pu + self.state.bias_pu[:, None],
+            self.chance @ solution.loss_kw,
         )
+        return VerifiedChoice(choice, solution, voltages_pu, cost_kw, float(loss_kw), watched_pu)
 
-    def relaxations(self, choice: Choice) -> Iterator[DispatchProblem]:
-        """Where even this choice leaves customers out of limits, the problem with the low ones, or the high
-        ones, given up. To share a violation out would only put more customers outside."""
-        problem, watched = self.problem, np.arange(self.problem.low.shape[2]) < self._voltage_rows_count
-        changes = self._linear_changes(choice)[:, None]
-        for excess in (problem.low - changes, changes - problem.high):
-            out = (excess > MARGIN_PU) & watched
-            if (problem.chance @ out[:, 0]).any():
-                price = problem.price * np.where(out, _DEPTH_PRICE * MARGIN_PU / (2 * _STRAIGHT_FROM_PU), 1)
-                yield replace(problem, price=price)
+    def _limits_kw(self, changes: Floats) -> Floats:
+        """The last two axes of `changes` are scenarios and constraints."""
+        return np.asarray(np.maximum(changes - self.limit_rooms, 0) @ self.limit_prices_kw @ self.chance)
 
-    def _linear_changes(self, choice: Choice) -> Floats:
-        steps = np.tile(choice.steps, (len(choice.setpoints), 1))
-        return np.asarray(np.hstack([steps, choice.setpoints]) @ self.problem.slopes.T)
+    @cached_property
+    def _before(self) -> Solution:
+        return self._flow.solve(self.points, self.state.solution, _TOLERANCE_PU)
 
-    def _shifts(self) -> Floats:
-        """Each scenario as a change of the model's variables, from where it was linearised."""
-        linear, points = self.state.linear, self._points
-        variables, origin = linear.slopes.variables, linear.slopes.solution.point
-        ratios = [each.load_ratio for each in self.forecast.scenarios]
-        shifts = np.zeros((variables.count, len(ratios)))
-        shifts[variables.generator_kw] = points.generator_kw - origin.generator_kw[:, None]
-        shifts[variables.generator_kvar] = points.generator_kvar - origin.generator_kvar[:, None]
-        shifts[variables.source_pu] = points.source_pu - origin.source_pu
-        shifts[variables.load_groups] = np.outer(self.state.levels, ratios) - linear.levels[:, None]
+    @cached_property
+    def _tripped(self) -> Solution:
+        return self._flow.solve(tripped(self.points), self._before, _TOLERANCE_PU)
+
+    @cached_property
+    def _convex(self) -> ConvexModel:
+        return ConvexModel(self._model, self)
+
+    @cached_property
+    def _curtailment_kw(self) -> Floats:
+        """The cost of a unit rise of each setpoint."""
+        solar_kva = [each.solar_kva * each.active for each in self.controls.continuous]
+        return np.array(solar_kva, dtype=float) * -CURTAILMENT_PRICE
+
+    def _scenario_shifts(self) -> Floats:
+        """Each scenario as a change of the model's variables from the estimate: variables by scenarios."""
+        state, variables = self.state, self.state.slopes.variables
+        shifts = np.zeros((variables.count, len(self.scenarios)))
+        if state.solution.network.generators:
+            suns_kw = _outputs_kw(state, self.scenarios)
+            shifts[variables.generator_kw] = suns_kw - state.solution.point.generator_kw[:, None]
+        shifts[variables.source_pu] = [s.source_pu - state.solution.point.source_pu for s in self.scenarios]
+        shifts[variables.load_groups] = np.outer(state.levels, [s.load_ratio - 1 for s in self.scenarios])
         return shifts
 
-    def _watch(self) -> None:
-        """Choose the nodes whose voltage matters, and weigh each by the load on it."""
-        network, solution = self._flow.network, self.state.solution
-        nodes, owners = network.load_phases
-        load_kw = abs(solution.load_kw)
-        least_kw = _LEAST_LOAD_SHARE * load_kw.mean()
-        weights_kw = np.bincount(nodes, np.maximum(load_kw, least_kw)[owners], len(network.node_names))
-        if self._settings.secure_against_generation_loss:
-            weights_kw = np.maximum(weights_kw, least_kw * network.is_phase)
-            weights_kw[list(network.bus_nodes[network.sources[0].bus])] = 0
-        self.nodes = np.flatnonzero((weights_kw > 0) & (solution.magnitudes_pu > _LIVE_PU))
-        self._prices = self._settings.voltage_weight * _PRICE_AT_LIMIT * weights_kw[self.nodes] / MARGIN_PU**2
+    def _priced_power(self) -> tuple[Floats, Floats]:
+        """Its gradient in each scenario, and its curvature, by the controls."""
+        state, matrix, slopes = self.state, self.controls.matrix, self.state.slopes
+        here, there = state.solution.point, slopes.solution.point
+        drift = np.concatenate(
+            [
+                here.taps - there.taps,
+                here.steps - there.steps,
+                here.generator_kw - there.generator_kw,
+                here.generator_kvar - there.generator_kvar,
+                [here.source_pu - there.source_pu],
+                state.levels - state.linear.levels,
+            ]
+        )
+        bent = slopes.loss_curvature @ matrix
+        gradient = self.objective.gradient(slopes) @ matrix + (self._shifts.T + drift) @ bent
+        if self.controls.continuous:
+            gradient[:, len(self.controls.stepped) :] += self._curtailment_kw
+        return gradient, matrix.T @ bent
 
-    def _pose(self) -> DispatchProblem:
-        slopes, controls = self.state.slopes, self.controls
-        steps = len(controls.stepped)
-        blocks = [self._voltage_rows()]
-        self._tripped: Solution | None = None
-        if self._settings.secure_against_generation_loss:
-            blocks.append(self._tripped_rows())
-        self._voltage_rows_count = len(blocks) * len(self.nodes)
-        least, most, ratings = self._setpoint_limits()
-        blocks += [*ratings, self._headroom_rows()]
-        solar_kva = [sum(u.kva for u in s.members if u.kind == "pv") * s.active for s in controls.continuous]
-        self._curtailment_kw = -CURTAILMENT_PRICE * np.array(solar_kva, dtype=float)
-        gradient = (slopes.loss_kw[:, None] + slopes.loss_curvature @ self._shifts()).T @ controls.matrix
-        gradient[:, steps:] += self._curtailment_kw
-        rows, low, high, price = zip(*blocks, strict=True)
-        return DispatchProblem(
-            steps,
-            np.vstack(rows),
-            np.concatenate(low, axis=2),
-            np.concatenate(high, axis=2),
-            np.concatenate(price, axis=2),
-            _STRAIGHT_FROM_PU,
-            gradient,
-            controls.matrix.T @ slopes.loss_curvature @ controls.matrix,
-            least,
-            most,
-            np.array([each.chance for each in self.forecast.scenarios]),
+    def _exposure(self, weight: float) -> Exposure:
+        watched, (low_pu, high_pu) = self.watched, self.limits_pu
+        lowest_pu = highest_pu = self._before_pu[:, None, :]
+        load_kw = np.broadcast_to(watched.load_kw, lowest_pu.shape).copy()
+        below_pu, above_pu = watched.sigma_below_pu, watched.sigma_above_pu
+        if self.controls.continuous:
+            # A second band is for the moment after the sky has changed, before the inverters have answered.
+            lowest_pu, highest_pu, load_kw = (
+                np.repeat(a, 2, axis=1) for a in (lowest_pu, highest_pu, load_kw)
+            )
+            skies_pu = self._before_pu[: self.skies]
+            lowest_pu[: self.skies, 1], highest_pu[: self.skies, 1] = (
+                skies_pu.min(axis=0),
+                skies_pu.max(axis=0),
+            )
+            load_kw[: self.skies, 1] *= self.forecast.variability
+            load_kw[self.skies :, 1] = 0
+        if self._secured:
+            self.slopes = np.vstack([self.slopes, self._slopes_after_trip()])
+            after_pu = np.broadcast_to(watched.of(self._tripped)[:, None, :], load_kw.shape)
+            after_kw = np.zeros_like(load_kw)
+            after_kw[:, 0] = _SECURITY_PRICE * watched.load_kw
+            lowest_pu, highest_pu = np.dstack([lowest_pu, after_pu]), np.dstack([highest_pu, after_pu])
+            load_kw, below_pu, above_pu = (
+                np.dstack([load_kw, after_kw]),
+                np.tile(below_pu, 2),
+                np.tile(above_pu, 2),
+            )
+        prices = (weight * self.objective.out_of_band_price, weight * DEPTH_PRICE)
+        return Exposure(
+            lowest_pu - low_pu, high_pu - highest_pu, load_kw, below_pu, above_pu, self.chance, *prices
         )
 
-    def _bands(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
-        """Scenarios by two bands by nodes. The second band costs nothing until it is given a price."""
-        voltages_pu = (solution.magnitudes_pu[self.nodes] + self.state.bias_pu[self.nodes, None]).T
-        twice = np.repeat(voltages_pu[:, None, :], 2, axis=1)
-        price = np.zeros_like(twice)
-        price[:, 0] = self._prices
-        return self.limits_pu[0] + MARGIN_PU - twice, self.limits_pu[1] - MARGIN_PU - twice, price
-
-    def _voltage_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The second band is for the moment after the sun has changed, before the inverters have answered."""
-        low, high, price = self._bands(self._before)
-        voltages_pu = self._before.magnitudes_pu[self.nodes].T
-        skies_pu = voltages_pu[:3]
-        low[:3, 1] += skies_pu - skies_pu.min(axis=0)
-        high[:3, 1] -= skies_pu.max(axis=0) - skies_pu
-        price[:3, 1] = self._prices * _CAUGHT_CHANCE * self.forecast.variability
-        return self.state.slopes.magnitudes_pu[self.nodes] @ self.controls.matrix, low, high, price
-
-    def _tripped_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """With every generator gone only the whole steps are left, standing where they stood."""
-        self._tripped = self._flow.solve(tripped(self._points), self._before, _TOLERANCE_PU)
+    def _slopes_after_trip(self) -> Floats:
+        """With every generator gone, only the whole steps are left."""
         slopes = self._flow.linearize(self._tripped.take(0))
-        rows = slopes.magnitudes_pu[self.nodes] @ self.controls.matrix[: slopes.variables.count]
+        rows = self.watched.gradient(slopes) @ self.controls.matrix[: slopes.variables.count]
         rows[:, len(self.controls.stepped) :] = 0
-        low, high, price = self._bands(self._tripped)
-        return rows, low, high, _SECURITY_PRICE * price
+        return rows
 
-    def _setpoint_limits(self) -> tuple[Floats, Floats, list[tuple[Floats, Floats, Floats, Floats]]]:
-        """A box for each control. A dispatchable unit's kVA and power factor are rows with a high price."""
-        continuous, index = self.controls.continuous, self._model.index
-        kw, kvar = self._points.generator_kw.tolist(), self._points.generator_kvar.tolist()
-        least, most = (
-            np.full((2, len(self.forecast.scenarios), len(continuous)), np.inf)
-            * np.array([-1, 1])[:, None, None]
+    def _overvoltage_cures(self) -> Iterator[Constraint]:
+        """A customer's own kW would never pay for curtailing a large plant, so these rows are priced to. So
+        are those of the lowest customers, or the taps would push them out to spare the curtailment."""
+        solar = [self._model.index[unit.id] for unit in self.controls.generators if unit.kind == "pv"]
+        if not solar:
+            return
+        (low_pu, high_pu), skies_pu = self.limits_pu, self._before_pu[: self.skies]
+        highest_pu, present_pu = skies_pu.max(axis=0), skies_pu[0]
+        high = np.flatnonzero(highest_pu > high_pu - _CURE_LOOKS_FROM_PU)
+        per_kw = self.voltage_gradient[high][:, self.state.slopes.variables.generator_kw][:, solar]
+        output_kw = self.points.generator_kw[solar, : self.skies].max(axis=1)
+        relief_pu = np.maximum(per_kw, 0) @ output_kw
+        if not (curable := relief_pu > _LEAST_CURE_PU).any():
+            return
+        price_kw = 2 * CURTAILMENT_PRICE * output_kw.sum() / relief_pu[curable].min()
+        high, low = high[curable], np.flatnonzero(present_pu > low_pu - _CURE_LOOKS_FROM_PU)
+        sides = (
+            (1, high_pu, high[np.argsort(-highest_pu[high])]),
+            (-1, low_pu, low[np.argsort(present_pu[low])]),
         )
-        ratings = []
-        for column, control in enumerate(continuous):
-            for unit in control.members:
-                p_kw, q_kvar = kw[index[unit.id]], kvar[index[unit.id]]
-                if control.active:
-                    ranges = [(0.0, p if unit.kind == "pv" else unit.rated_kw) for p in p_kw]
-                elif unit.kind == "pv":
-                    ranges = [unit.q_range_kvar(p, room_for_kw=p + sun_margin_kw(unit, p)) for p in p_kw]
-                else:
-                    ranges = [(-unit.kva * unit.absorbs_kvar, unit.kva)] * len(p_kw)
-                    ratings.append(self._rating_rows(column, np.array([p_kw, q_kvar]) / unit.kva))
-                room = (np.array(ranges).T - (p_kw if control.active else q_kvar)) / unit.kva
-                least[:, column] = np.maximum(least[:, column], room[0])
-                most[:, column] = np.minimum(most[:, column], room[1])
-        return np.minimum(least, most), most, ratings
-
-    def _headroom_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Vars that leave no room for the brightest sky cost the energy that is lost when it returns."""
-        controls, index, points = self.controls, self._model.index, self._points
-        solar = [
-            (n, s) for n, s in enumerate(controls.continuous) if not s.active and s.members[0].kind == "pv"
-        ]
-        rows = np.zeros((len(solar), controls.matrix.shape[1]))
-        low, high, price = np.zeros((3, len(self.forecast.scenarios), 2, len(solar)))
-        for row, (column, control) in enumerate(solar):
-            units = [index[unit.id] for unit in control.members]
-            kva = sum(unit.kva for unit in control.members)
-            free_pu = np.sqrt(max(1 - (points.generator_kw[units].sum(axis=0).max() / kva) ** 2, 0))
-            used_pu = points.generator_kvar[units].sum(axis=0)[:, None] / kva
-            rows[row, len(controls.stepped) + column] = MARGIN_PU
-            low[..., row], high[..., row] = MARGIN_PU * (-free_pu - used_pu), MARGIN_PU * (free_pu - used_pu)
-            price[:, 0, row] = _HEADROOM_LOSS * kva * self.forecast.variability / MARGIN_PU**2
-        return rows, low, high, price
-
-    def _rating_rows(self, column: int, output_pu: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        controls = self.controls
-        (unit,) = controls.continuous[column].members
-        angle = np.arccos(unit.min_power_factor)
-        facets = np.concatenate([np.clip(_FACETS, -angle, angle), [angle + np.pi / 2, -angle - np.pi / 2]])
-        normals = np.stack([np.cos(facets), np.sin(facets)], axis=1)
-        rows = np.zeros((len(facets), controls.matrix.shape[1]))
-        first = len(controls.stepped) + column
-        # Scaled, so that a unit's whole rating is as far out of band as the margin is for a voltage.
-        rows[:, [first + len(controls.continuous) // 2, first]] = MARGIN_PU * normals
-        room = MARGIN_PU * ((np.arange(len(facets)) < len(_FACETS)) - (normals @ output_pu).T)
-        high = np.repeat(room[:, None, :], 2, axis=1)
-        return (
-            rows,
-            np.full_like(high, -np.inf),
-            high,
-            np.full_like(high, _RATING_PRICE * unit.kva / MARGIN_PU**2),
-        )
+        for side, limit_pu, rows in sides:
+            for row in rows[:_MOST_CURED_ROWS]:
+                gradient = side * self.voltage_gradient[row]
+                room_pu = side * (limit_pu - present_pu[row]) + gradient @ self._shifts[:, 0]
+                yield Constraint(gradient, room_pu, price_kw, _CURE_ROUNDING_PU)
 
 
 def scenario_points(
     estimator: StateEstimator, state: StateEstimate, scenarios: Sequence[Scenario]
 ) -> OperatingPoint:
     """A batch with a column for each scenario, and the devices as they stand."""
-    now, units = state.solution.point, state.solution.network.generators
-    solar = np.array([each.kind == "pvsystem" for each in units], dtype=bool)
-    suns_kw = np.minimum([each.sun_kw for each in scenarios], [each.rated_kw for each in units]).T
+    now = state.solution.point
     point = replace(
         now,
-        generator_kw=np.where(solar[:, None], suns_kw, now.generator_kw[:, None]),
+        generator_kw=_outputs_kw(state, scenarios),
         generator_kvar=np.repeat(now.generator_kvar[:, None], len(scenarios), axis=1),
         source_pu=np.array([each.source_pu for each in scenarios]),
     )
     return estimator.with_levels(point, np.outer(state.levels, [each.load_ratio for each in scenarios]))
+
+
+def _outputs_kw(state: StateEstimate, scenarios: Sequence[Scenario]) -> Floats:
+    """Generators by scenarios: PV gives what the sun allows, and the others what they give now."""
+    units = state.solution.network.generators
+    solar = np.array([each.kind == "pvsystem" for each in units], dtype=bool)
+    suns_kw = np.minimum([each.sun_kw for each in scenarios], [each.rated_kw for each in units]).T
+    return np.where(solar[:, None], suns_kw, state.solution.point.generator_kw[:, None])

@@ -7,6 +7,7 @@ from voltvar.grid.network import Floats
 from voltvar.site.devices import Generator, TapChanger
 from voltvar.supervisor._dispatch import Dispatch, VerifiedChoice
 from voltvar.supervisor._verification import DispatchDecision
+from voltvar.supervisor._watched import metered_gradients, metered_pct
 from voltvar.supervisor.messages import Request
 from voltvar.supervisor.site_model import SiteModel
 
@@ -19,7 +20,6 @@ _REACH = 0.3
 _LOOP_GAIN = 0.7
 _DISTINCT_OF_KVA = 0.03
 _CURTAILED_OF_KVA = 0.01
-_SKIES = 3
 
 
 def make_plan(
@@ -47,17 +47,16 @@ class _Guides:
         self, model: SiteModel, request: Request, dispatch: Dispatch, checked: VerifiedChoice
     ) -> None:
         self._model, self._request, self._dispatch, self._checked = model, request, dispatch, checked
-        self._slopes = dispatch.state.slopes
-        self._rise_pct = 100 * (checked.solution.magnitudes_pu.T - dispatch.state.solution.magnitudes_pu).T
-        voltages_pu, (low_pu, high_pu) = checked.voltages_pu[dispatch.nodes, :_SKIES], dispatch.limits_pu
+        self._variables, self._skies = dispatch.state.slopes.variables, dispatch.skies
+        self._gradients = metered_gradients(model, dispatch.state.slopes)
+        voltages_pu, (low_pu, high_pu) = checked.watched_pu[: dispatch.skies], dispatch.limits_pu
         self._room_pct = 100 * np.maximum([voltages_pu - low_pu, high_pu - voltages_pu], 0)
-        self._reach = self._slopes.magnitudes_pu[dispatch.nodes]
-        first = self._slopes.variables.generator_kvar.start
+        first = self._variables.generator_kvar.start
         self._columns = [first + model.index[spec.id] for spec in dispatch.controls.generators]
         self._ratings_kva = np.array([spec.kva for spec in dispatch.controls.generators])
 
     def tap(self, spec: TapChanger, position: int, steps: int) -> TapGuide:
-        column = self._slopes.variables.taps.start + self._model.index[spec.id]
+        column = self._variables.taps.start + self._model.index[spec.id]
         low_pct, high_pct = self._band(spec.id, column, _RELAY_ALLOWANCE_PCT)
         # The band holds the present voltage too, so that no relay steps while others are still on their way.
         v_pct, half_pct = self._request.readings[spec.id].v_pct, spec.taps.step_pct / 2
@@ -68,21 +67,21 @@ class _Guides:
         index, point = self._model.index[spec.id], self._checked.solution.point
         kw, kvar = point.generator_kw[index].tolist(), point.generator_kvar[index].tolist()
         curve = [(kw[0], kvar[0])]
-        for sky in range(1, _SKIES if spec.kind == "pv" else 1):
+        for sky in range(1, self._skies if spec.kind == "pv" else 1):
             if all(abs(kw[sky] - p_kw) > _DISTINCT_OF_KVA * spec.kva for p_kw, _ in curve):
                 curve.append((kw[sky], kvar[sky]))
         p_pct = 100 * kw[0] / spec.rated_kw
         if spec.kind == "pv":
             suns_kw = [
-                min(each.sun_kw[index], spec.rated_kw) for each in self._dispatch.forecast.scenarios[:_SKIES]
+                min(each.sun_kw[index], spec.rated_kw) for each in self._dispatch.scenarios[: self._skies]
             ]
             cut_kw = [
                 p for p, sun in zip(kw, suns_kw, strict=False) if sun - p > _CURTAILED_OF_KVA * spec.kva
             ]
             p_pct = 100 * min(cut_kw, default=spec.rated_kw) / spec.rated_kw
-        column = self._slopes.variables.generator_kvar.start + index
+        column = self._variables.generator_kvar.start + index
         # All inverters trim at once, so each allows for what the others do to its voltage.
-        together_pct = 100 * abs(self._own(spec.id)[self._columns]) @ self._ratings_kva
+        together_pct = abs(self._gradients[spec.id][self._columns]) @ self._ratings_kva
         return GeneratorGuide(
             tuple(sorted(curve)),
             min(max(p_pct, 0.0), 100.0),
@@ -94,16 +93,21 @@ class _Guides:
         """What the brightest recent sky does to a voltage, through the inverters that take commands."""
         dispatch = self._dispatch
         solar = [self._model.index[spec.id] for spec in dispatch.controls.generators if spec.kind == "pv"]
-        sun_kw = np.max([each.sun_kw[solar] for each in dispatch.forecast.scenarios], axis=0)
-        return float(100 * abs(self._own(name)[self._slopes.variables.generator_kw][solar]) @ sun_kw)
-
-    def _own(self, name: str) -> Floats:
-        return np.asarray(self._slopes.magnitudes_pu[self._model.meters[name].highs].mean(axis=0))
+        if not solar:
+            return 0.0
+        sun_kw = np.max([each.sun_kw[solar] for each in dispatch.scenarios], axis=0)
+        return float(abs(self._gradients[name][self._variables.generator_kw][solar]) @ sun_kw)
 
     def _band(self, name: str, column: int, allowance_pct: float) -> tuple[float, float]:
         """How far its voltage can go, under any sky, before a customer in its reach is out of limits."""
-        highs = self._model.meters[name].highs
-        expected_pct = self._request.readings[name].v_pct + self._rise_pct[highs, :_SKIES].mean(axis=0)
-        near = abs(self._reach[:, column]) >= _REACH * abs(self._own(name)[column])
-        below_pct, above_pct = self._room_pct[:, near].min(axis=1, initial=5.0) + allowance_pct
+        meter, estimated = self._model.meters[name], self._dispatch.state.solution
+        expected_pct: Floats | float = self._request.readings[name].v_pct
+        if self._checked.solution is not estimated:
+            rise_pct = metered_pct(meter, self._checked.solution) - metered_pct(meter, estimated)
+            expected_pct = expected_pct + rise_pct[: self._skies]
+        near = (
+            abs(self._dispatch.voltage_gradient[:, column])
+            >= _REACH * abs(self._gradients[name][column]) / 100
+        )
+        below_pct, above_pct = self._room_pct.min(axis=2, initial=5.0, where=near) + allowance_pct
         return float((expected_pct - below_pct).min()), float((expected_pct + above_pct).max())

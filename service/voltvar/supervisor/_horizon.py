@@ -27,10 +27,16 @@ class Horizon:
 
 
 def plan_horizon(
-    model: SiteModel, request: Request, hours: OperatingPoint, step_price_kwh: float, time_limit_s: float
+    model: SiteModel,
+    request: Request,
+    hours: OperatingPoint,
+    step_price_kwh: float,
+    time_limit_s: float,
+    least_energy: bool = False,
 ) -> Horizon:
     """`hours` has a column for each of `AHEAD_S`. Raises NoSolutionError."""
     problem = _problem(model, request, hours, step_price_kwh)
+    problem = replace(problem, objective="energy" if least_energy else "losses")
     plan, saving_kwh = plan_fast(problem, time_limit_s), 0.0
     layout = problem.layout(plan.periods[0].setting)
     if layout != hours.closed:
@@ -53,7 +59,7 @@ def _problem(model: SiteModel, request: Request, hours: OperatingPoint, step_pri
     ]
     available_kw = hours.generator_kw.copy()
     for unit in site.generators:
-        if unit.modbus and request.standings[unit.id].available:
+        if unit.commandable and request.standings[unit.id].available:
             index = model.index[unit.id]
             units[index] = replace(
                 network.generators[index],

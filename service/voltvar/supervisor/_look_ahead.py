@@ -1,17 +1,18 @@
 """When the hours ahead are planned, and the switching proposal that comes of it."""
 
 import math
+from dataclasses import replace
 
-from voltvar.control.guidance import Proposal
+from voltvar.control.guidance import Plan, Proposal
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import PowerFlow
+from voltvar.optimize.objective import Objective
 from voltvar.supervisor._dispatch import scenario_points
 from voltvar.supervisor._forecast import Forecaster
 from voltvar.supervisor._horizon import AHEAD_S, Horizon, plan_horizon
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
 from voltvar.supervisor._switching import order_switching
-from voltvar.supervisor._verification import STEP_PRICE_KWH
-from voltvar.supervisor.messages import Outlook, Request, plan_lifetime_s
+from voltvar.supervisor.messages import Estimate, Outlook, Request, plan_lifetime_s
 from voltvar.supervisor.site_model import SiteModel
 
 _EVERY_S = 900.0
@@ -34,7 +35,34 @@ class LookAhead:
     def outlook(self) -> tuple[Outlook, ...]:
         return self._horizon.outlook if self._horizon else ()
 
-    def update(self, request: Request, state: StateEstimate) -> str | None:
+    def outlook_from(self, request: Request, plan: Plan, estimate: Estimate) -> tuple[Outlook, ...]:
+        """This hour is the plan in force, whatever the day planner would do with it. Each later hour adds
+        the change that the day planner expects from now. A switch moves only by a proposal."""
+        if not (hours := self.outlook):
+            return ()
+        standing = {
+            name: each.position for name, each in request.standings.items() if each.position is not None
+        }
+        planned = (
+            standing | {name: guide.to_position for name, guide in plan.taps.items()} | dict(plan.modules)
+        )
+        ranges = {spec.id: spec.positions for spec in self._model.site.stepped()}
+        first, anchored = hours[0], []
+        for hour in hours:
+            positions = {}
+            for name, at in first.positions.items():
+                lowest, highest = ranges[name]
+                positions[name] = min(max(planned.get(name, at) + hour.positions[name] - at, lowest), highest)
+            figures = {
+                key: getattr(hour, key) - getattr(first, key) + getattr(estimate, key)
+                for key in ("load_kw", "loss_kw", "lowest_pct", "highest_pct")
+            }
+            anchored.append(replace(hour, positions=positions, **figures))
+        return tuple(anchored)
+
+    def update(
+        self, request: Request, state: StateEstimate, objective: Objective | None = None
+    ) -> str | None:
         """Plan if it is due, and anyone is to see it or a switch could act on it. Returns any trouble."""
         may_switch = bool(self._model.site.switches) and self._settings.switching == "auto"
         situation = (state.solution.point.closed, [each.available for each in request.standings.values()])
@@ -52,9 +80,12 @@ class LookAhead:
         )
         # A simulation waits for its supervisor, and must not depend on the speed of the machine.
         limit_s = self._lifetime_s * _SHARE_OF_A_PLANS_LIFE if request.wants_picture else math.inf
-        price_kwh = STEP_PRICE_KWH * self._settings.wear_weight
+        objective = objective or Objective(0.0, self._settings.prices.operation / self._settings.prices.kwh)
+        price_kwh = objective.operation_kwh * self._settings.wear_weight
         try:
-            self._horizon = plan_horizon(self._model, request, hours, price_kwh, limit_s)
+            self._horizon = plan_horizon(
+                self._model, request, hours, price_kwh, limit_s, objective.load_weight > 0.5
+            )
         except NoSolutionError as error:
             self._horizon = None
             return f"there is no plan for the hours ahead: {error}"

@@ -1,19 +1,15 @@
-"""One plan: the cheapest choice for the dispatch, taken only as far as the AC power flow confirms it."""
+"""One decision: the cheapest choice, taken only as far as the AC power flow confirms its gain."""
 
 import contextlib
 from dataclasses import dataclass
 
-import numpy as np
-
 from voltvar.errors import NoSolutionError
-from voltvar.optimize.dispatch import Choice, DispatchProblem, search, while_stepping, with_steps
 from voltvar.supervisor._dispatch import Dispatch, VerifiedChoice
+from voltvar.supervisor._search import StepSearch
 
-# A step is made if it gains this much within the horizon, in kWh of losses or their worth in voltage.
-STEP_PRICE_KWH = 1.0
-HORIZON_H = 1.0
 # The power flow must confirm this share of the gain that a move needs.
 _CONFIRMED_SHARE = 0.7
+_HOLDING = "no step is worth its wear"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,40 +21,38 @@ class DispatchDecision:
     reason: str
 
 
-def decide(dispatch: Dispatch, wear_weight: float) -> DispatchDecision:
+def decide(dispatch: Dispatch, wear_weight: float, search: StepSearch | None = None) -> DispatchDecision:
     """Raises NoSolutionError if the power flow has no solution even with no step made."""
-    stepped = dispatch.controls.stepped
-    wear, down, up = np.array([(each.wear, each.down, each.up) for each in stepped]).reshape(-1, 3).T
-    price_kw = wear * wear_weight * STEP_PRICE_KWH / HORIZON_H
-
-    def solve(problem: DispatchProblem) -> list[tuple[DispatchProblem, Choice]]:
-        staying = with_steps(problem, np.zeros(problem.steps))
-        best = search(problem, staying, dispatch.controls.moves(), price_kw, down, up) if stepped else staying
-        return [(problem, staying)] if best is staying else [(problem, staying), (problem, best)]
-
-    found = solve(dispatch.problem)
-    for problem in dispatch.relaxations(found[-1][1]):
-        found += solve(problem)
-    held = min((dispatch.check(c) for _, c in found if not c.steps.any()), key=lambda each: each.cost_kw)
-    decision, best_gain_kw = DispatchDecision(held, held, "no step is worth its wear"), 0.0
-    for problem, choice in found:
-        if not choice.steps.any():
-            continue
+    search = search or StepSearch()
+    candidates = search.candidates(dispatch, wear_weight)
+    if not candidates:
+        unchanged = dispatch.unchanged()
+        return DispatchDecision(unchanged, unchanged, _HOLDING)
+    staying = [each.choice for each in candidates if not each.choice.steps.any()]
+    checked = map(dispatch.check, staying or [dispatch.unchanged().choice])
+    held = min(checked, key=lambda each: each.cost_kw)
+    decision, best_gain_kw = DispatchDecision(held, held, _HOLDING), 0.0
+    for candidate in (each for each in candidates if each.choice.steps.any()):
         with contextlib.suppress(NoSolutionError):
-            moved = dispatch.check(choice)
-            gain_kw = held.cost_kw - moved.cost_kw - _CONFIRMED_SHARE * abs(choice.steps) @ price_kw
+            moved = dispatch.check(candidate.choice)
+            gain_kw = held.cost_kw - moved.cost_kw - _CONFIRMED_SHARE * candidate.price_kw
             if gain_kw > best_gain_kw:
-                meanwhile = dispatch.check(while_stepping(problem, np.sign(choice.steps), choice.setpoints))
-                decision, best_gain_kw = (
-                    DispatchDecision(moved, meanwhile, _reason(dispatch, held, moved)),
-                    gain_kw,
-                )
+                meanwhile = dispatch.check(search.meanwhile(candidate)) if candidate.problem else held
+                decision = DispatchDecision(moved, meanwhile, _reason(dispatch, held, moved))
+                best_gain_kw = gain_kw
     return decision
 
 
 def _reason(dispatch: Dispatch, held: VerifiedChoice, moved: VerifiedChoice) -> str:
     """The voltages are the extremes over every scenario, since a step is often made for one that may come."""
-    voltages_pct = (100 * each.voltages_pu[dispatch.nodes] for each in (held, moved))
-    before, after = (f"{each.min():.1f}-{each.max():.1f}%" for each in voltages_pct)
-    losses = f"from {held.loss_kw:.1f} to {moved.loss_kw:.1f} kW"
-    return f"expected voltages go from {before} to {after}, and losses {losses}"
+    spans, powers_kw = [], []
+    for each in (held, moved):
+        voltages_pct = 100 * each.watched_pu
+        spans.append(f"{voltages_pct.min():.1f}-{voltages_pct.max():.1f}%" if voltages_pct.size else "none")
+        load_kw = dispatch.chance @ each.solution.load_kw.sum(axis=0) if dispatch.objective.load_weight else 0
+        powers_kw.append(each.loss_kw + load_kw)
+    power = "the power drawn" if dispatch.objective.load_weight else "losses"
+    return (
+        f"expected voltages go from {spans[0]} to {spans[1]}, "
+        f"and {power} from {powers_kw[0]:.1f} to {powers_kw[1]:.1f} kW"
+    )

@@ -12,15 +12,12 @@ from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, Network
 from voltvar.grid.read import read_network
 from voltvar.site.schema import Site
-from voltvar.supervisor._controls import Controls
-from voltvar.supervisor._dispatch import Dispatch
 from voltvar.supervisor._forecast import Forecaster
-from voltvar.supervisor._guides import make_plan
 from voltvar.supervisor._look_ahead import LookAhead
+from voltvar.supervisor._planner import Planner
 from voltvar.supervisor._retuning import review
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
-from voltvar.supervisor._verification import decide
-from voltvar.supervisor.messages import Advice, Estimate, Request, plan_lifetime_s
+from voltvar.supervisor.messages import Advice, Estimate, Request
 from voltvar.supervisor.site_model import SiteModel
 
 _LIVE_PU = 0.5
@@ -40,10 +37,15 @@ class Supervisor:
     def __init__(self, site: Site, drawing: Callable[[Site, Network], Drawing] | None = None) -> None:
         assert site.supervisor is not None
         self._settings = site.supervisor
-        self._model = SiteModel(site, read_network(site.supervisor.circuit))
+        network, factor = read_network(site.supervisor.circuit), site.supervisor.cvr_factor
+        self._model = SiteModel(site, network if factor is None else network.with_cvr(factor))
+        self.warnings = _load_warnings(site, network)
+        """What the engineer should know of the model, as sentences. They also go out with the first plan."""
+        self._untold = list(self.warnings)
         self._flow = PowerFlow(self._model.network)
         self._estimator = StateEstimator(self._model, self._flow)
         self._forecaster = Forecaster()
+        self._planner = Planner(self._model, self._flow, self._estimator)
         self._plan: Plan | None = None
         self._disagreed = False
         self._drawing = drawing(site, self._model.network) if drawing else None
@@ -74,22 +76,19 @@ class Supervisor:
         self._forecaster.remember(
             request.now_s, estimate.load_kw, float(point.source_pu), self._sun_kw(state)
         )
-        controls = Controls(self._model, request, state.slopes.variables, self._estimator.zone_of_node)
-        dispatch = Dispatch(
-            self._model, self._flow, self._estimator, state, self._forecaster.forecast(), controls
-        )
-        decision = decide(dispatch, self._settings.wear_weight)
-        expires_s = request.now_s + plan_lifetime_s(self._settings.period_s)
-        self._plan = make_plan(self._model, request, dispatch, decision, expires_s)
+        self._plan = self._planner.plan(request, state, self._forecaster.forecast())
         proposals, notes = self._review(request)
-        if trouble := self._look_ahead.update(request, state):
-            notes.append((None, trouble))
+        trouble = self._look_ahead.update(request, state, self._planner.objective)
+        notes += [
+            (None, text) for text in (trouble, self._planner.energy_warning(request.now_s, state)) if text
+        ]
+        notes += [(None, self._untold.pop(0)) for _ in range(len(self._untold))]
         return Advice(
             self._plan,
             (*proposals, *self._look_ahead.proposals(request, state)),
             tuple(notes),
             estimate=estimate,
-            outlook=self._look_ahead.outlook,
+            outlook=self._look_ahead.outlook_from(request, self._plan, estimate),
             picture=self._picture(request, state),
         )
 
@@ -137,3 +136,18 @@ class Supervisor:
             float(voltages_pct[live].max(initial=0.0)),
             float(state.disagreement_pct),
         )
+
+
+def _load_warnings(site: Site, network: Network) -> list[str]:
+    assert site.supervisor is not None
+    if site.supervisor.objective == "losses" or site.supervisor.cvr_factor is not None:
+        return []
+    rated_kw = np.array([abs(load.kw) for load in network.loads])
+    constant_kw = rated_kw[[load.response.p.is_constant for load in network.loads]].sum()
+    if constant_kw <= rated_kw.sum() / 2:
+        return []
+    share = f"{constant_kw / rated_kw.sum():.0%} of the model's load does"
+    return [
+        f"{share if network.depends_on_voltage else 'the loads in the model do'} not depend on voltage, so a "
+        "lower voltage saves nothing there: give `cvr_factor` (--cvr-factor), typically 0.5 to 0.9"
+    ]

@@ -1,0 +1,101 @@
+"""Doing nothing: where the site file's own relays and bank controls would stand now, without any plan.
+
+Each runs on its own meter, shifted by the linear model for the steps that they would have made otherwise.
+Inverters that we command would give no vars.
+"""
+
+import math
+
+import numpy as np
+
+from voltvar.control import relay
+from voltvar.control.law import flow_direction
+from voltvar.control.settings import relay_settings
+from voltvar.control.signals import Reading
+from voltvar.grid.network import Floats
+from voltvar.site.devices import Capacitor, TapChanger
+from voltvar.supervisor._controls import variable_of
+from voltvar.supervisor._state_estimation import StateEstimate
+from voltvar.supervisor._watched import metered_gradients
+from voltvar.supervisor.messages import Request
+from voltvar.supervisor.site_model import SiteModel
+
+
+def law_load_pu(spec: TapChanger, i_a: float | None, p_kw: float | None, q_kvar: float | None) -> float:
+    """The load as a relay's law sees it."""
+    signed = spec.reverse_flow != "ignore"
+    direction = flow_direction(p_kw, math.hypot(p_kw, q_kvar or 0.0)) if signed and p_kw is not None else 1.0
+    return direction * (i_a or 0.0) / spec.rated_a
+
+
+class Baseline:
+    def __init__(self, model: SiteModel) -> None:
+        self._model, site = model, model.site
+        self.positions: dict[str, int] = {}
+        """By device, as the site file counts them."""
+        self.operations = 0
+        """All that the relays would have made since the supervisor started."""
+        self.change: Floats = np.zeros(0)
+        """From the estimate to the baseline, in the model's variables."""
+        self._specs: tuple[TapChanger | Capacitor, ...] = (*site.tap_changers, *site.capacitors)
+        self._settings = {spec.id: relay_settings(site, spec) for spec in site.tap_changers}
+        self._relays = dict.fromkeys(self._settings, relay.RelayState())
+        self._wishes: dict[str, tuple[int, float]] = {}
+        self._masters = {name: group.members[0] for group in site.parallel for name in group.members[1:]}
+
+    def follow(self, request: Request, state: StateEstimate) -> None:
+        """Call it with every request. A device that we may not move stands where it really does."""
+        model, variables = self._model, state.slopes.variables
+        gradients, self.change = metered_gradients(model, state.slopes), np.zeros(variables.count)
+        for unit in model.site.generators:
+            if request.standings[unit.id].available:
+                index = model.index[unit.id]
+                self.change[variables.generator_kvar.start + index] = -state.solution.point.generator_kvar[
+                    index
+                ]
+        moving = []
+        for spec in self._specs:
+            standing = request.standings[spec.id]
+            if standing.position is None or not standing.available:
+                self.positions.pop(spec.id, None)
+                continue
+            variable, direction = variable_of(model, variables, spec)
+            position = self.positions.setdefault(spec.id, standing.position)
+            self.change[variable] = direction * (position - standing.position)
+            if spec.id in request.readings:
+                moving.append((spec, variable, direction))
+        for spec, variable, direction in moving:
+            reading = request.readings[spec.id]
+            v_pct = reading.v_pct + float(gradients[spec.id] @ self.change)
+            position, (lowest, highest) = self.positions[spec.id], spec.positions
+            step = (
+                min(max(position + self._step(spec, reading, v_pct, request.now_s), lowest), highest)
+                - position
+            )
+            if step:
+                self.positions[spec.id] += step
+                self.change[variable] += direction * step
+                self.operations += abs(step)
+
+    def extra_kw(self, state: StateEstimate) -> tuple[float, float]:
+        """The losses, and the loads' power, that the baseline would have beyond the estimate's."""
+        slopes, change = state.slopes, self.change
+        loss_kw = (slopes.loss_kw + slopes.loss_curvature @ change / 2) @ change
+        return float(loss_kw), float((slopes.load_kw @ change).sum())
+
+    def _step(self, spec: TapChanger | Capacitor, reading: Reading, v_pct: float, now_s: float) -> int:
+        if master := self._masters.get(spec.id):
+            return self.positions.get(master, self.positions[spec.id]) - self.positions[spec.id]
+        if isinstance(spec, TapChanger):
+            load_pu = law_load_pu(spec, reading.i_a, reading.p_kw, reading.q_kvar)
+            seen = relay.RelayInput(v_pct, load_pu, reading.at_s)
+            self._relays[spec.id], decision = relay.step(
+                self._settings[spec.id], self._relays[spec.id], seen, now_s
+            )
+            return decision.direction * spec.taps.sign
+        if (control := spec.voltage_control) is None:
+            return 0
+        wish = (v_pct < control.close_below_pct) - (v_pct > control.open_above_pct)
+        if self._wishes.get(spec.id, (0, now_s))[0] != wish or spec.id not in self._wishes:
+            self._wishes[spec.id] = (wish, now_s)
+        return wish if now_s - self._wishes[spec.id][1] >= control.delay_s else 0
