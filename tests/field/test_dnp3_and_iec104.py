@@ -56,6 +56,8 @@ async def test_it_reads_values_dated_by_the_poll_and_steps_both_ways(station):
     assert before_s <= voltage.at_s <= time.monotonic()
     for name in ("lower", "lower", "raise"):
         await master.write(name)
+        # c104 ends a selection a moment after its command, and would end the next one with it.
+        await asyncio.sleep(0.2)
     assert (station.operated, (await master.read("position")).raw) == ([-1, -1, 1], -1)
 
 
@@ -178,6 +180,15 @@ async def test_dnp3_takes_no_value_that_is_offline_restarted_forced_or_out_of_ra
     async with Dnp3Station() as station:
         station.database.get_analog_input(1).quality = AnalogQuality(bits)
         assert (await station.master().read("current")).bad.startswith("its quality is")
+
+
+async def test_dnp3_goes_on_with_full_polls_while_an_outstation_says_that_it_has_lost_events():
+    async with Dnp3Station() as station:
+        for volts in range(13_000, 13_200):
+            station.set_volts(volts)
+        master = await connected(station.master(integrity_s=600))
+        station.set_amps(500)
+        assert ((await master.read("current")).raw, (await master.read("voltage")).raw) == (500, 13_199)
 
 
 async def test_iec104_commands_directly_and_with_a_time_tag():

@@ -39,13 +39,16 @@ class Dnp3Master(ReportingLink):
         await self._stack.start()
 
     async def _ask(self, *, integrity: bool) -> None:
-        assert self._stack is not None
+        stack = self._stack
+        assert stack is not None
         classes = opendnp3.ClassField.AllClasses() if integrity else opendnp3.ClassField.AllEventClasses()
         self._scanning = True
         try:
-            await self._stack.scan(classes)
+            await stack.scan(classes)
         finally:
             self._scanning = False
+        self._integrity_due |= stack.lost_events
+        stack.lost_events = False
 
     async def _command(self, point: DevicePoint, raw: float, allowed: Allowed) -> None:
         address = point.address
@@ -70,7 +73,7 @@ class Dnp3Master(ReportingLink):
 
     def _take(self, reports: list[Report], unsolicited: bool) -> None:
         if not (unsolicited or self._scanning):
-            # The library's own poll, after a restart or a full buffer. When it was asked for is not known.
+            # The library's own poll, at the start or after a restart. When it was asked for is not known.
             self._integrity_due = True
             return
         for report in reports:

@@ -59,6 +59,10 @@ class _Application(opendnp3.IMasterApplication):  # type: ignore[misc]
     def OnClose(self) -> None:
         self._tell("CLOSE", "SUCCESS")
 
+    def OnReceiveIIN(self, iin: Any) -> None:
+        if iin.IsSet(opendnp3.IINBit.EVENT_BUFFER_OVERFLOW):
+            self._tell("OVERFLOW", "SUCCESS")
+
     def OnTaskComplete(self, info: Any) -> None:
         self._tell(info.type.name, info.result.name)
 
@@ -75,6 +79,8 @@ class Stack:
         on_lost: Callable[[str], None],
     ) -> None:
         self.is_ready = False
+        self.lost_events = False
+        """Set when the outstation says that its buffer has overflowed."""
         self._link = link
         self._on_lost = on_lost
         self._loop = asyncio.get_running_loop()
@@ -156,6 +162,7 @@ class Stack:
 
     def _hear(self, name: str, result: str) -> None:
         link = self._link
+        self.lost_events |= name == "OVERFLOW"
         if name == "CLOSE":
             reason = f"{link.host}:{link.port} hung up"
         elif result == "FAILURE_RESPONSE_TIMEOUT" and name != "USER_TASK":
@@ -184,6 +191,8 @@ def _config(link: Dnp3Link) -> Any:
     config.link.LocalAddr, config.link.RemoteAddr = link.master, link.outstation
     config.link.Timeout, config.link.KeepAliveTimeout = _duration(link.timeout_s), _duration(_KEEP_ALIVE_S)
     config.master.responseTimeout = config.master.taskStartTimeout = _duration(link.timeout_s)
+    # The library would poll without pause, and starve all else, for as long as an outstation leaves this set.
+    config.master.integrityOnEventOverflowIIN = False
     # The outstation's clock belongs to the utility's own master.
     config.master.timeSyncMode = opendnp3.TimeSyncMode.__members__["None"]
     return config
