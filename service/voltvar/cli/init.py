@@ -9,7 +9,7 @@ import typer
 from voltvar.cli.output import JsonFlag, print_json, warn
 from voltvar.errors import InputError
 from voltvar.site.load import load_site
-from voltvar.studies.site_from_circuit import generate_site, site_text
+from voltvar.studies.site_from_circuit import LinkProtocol, generate_site, on_a_link, site_text
 
 _LISTS = ("tap_changers", "capacitors", "generators", "switches", "meters")
 
@@ -20,6 +20,9 @@ def command(
     name: Annotated[str | None, typer.Option(help="The site's name; by default the circuit file's.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the site file if it exists.")] = False,
     as_json: JsonFlag = False,
+    protocol: Annotated[
+        LinkProtocol | None, typer.Option(help="Put readings and commands on one such link, with no broker.")
+    ] = None,
 ) -> None:
     """Write a site file for a circuit, with its regulator settings taken over."""
     if output.exists() and circuit.exists() and output.samefile(circuit):
@@ -29,6 +32,8 @@ def command(
     relative = os.path.relpath(circuit.resolve(), output.resolve().parent)
     written_as = min(relative, str(circuit.resolve()), key=len)
     generated = generate_site(circuit, name or circuit.stem.strip()[:80], written_as)
+    if protocol:
+        generated = on_a_link(generated, protocol)
     output.parent.mkdir(parents=True, exist_ok=True)
     output.write_text(site_text(generated.site), encoding="utf-8")
     site = load_site(output)
@@ -39,4 +44,5 @@ def command(
         print_json({"site": output, **counts, "notes": generated.notes})
         return
     print(f"Wrote {output}: " + ", ".join(f"{n} {key.replace('_', ' ')}" for key, n in counts.items() if n))
-    print(f"Try it with `voltvar plant {output} --broker`, and in another terminal `voltvar run {output}`.")
+    broker = "" if protocol else " --broker"
+    print(f"Try it with `voltvar plant {output}{broker}`, and in another terminal `voltvar run {output}`.")
