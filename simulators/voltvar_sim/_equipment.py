@@ -1,5 +1,6 @@
 """What every device that takes commands has, whatever it does in the circuit."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 from voltvar.errors import InputError
@@ -7,7 +8,7 @@ from voltvar.site.places import element_of
 from voltvar_sim.engine import Engine
 
 
-class Equipment:
+class Equipment(ABC):
     def __init__(self, spec: Any, engine: Engine, kinds: tuple[str, ...]) -> None:
         self.element = element_of(spec) or ""
         if not self.element:
@@ -20,3 +21,11 @@ class Equipment:
         self.round_trip_s = 0.0
         """How long it takes, in real time, over each request."""
         self._engine = engine
+
+    @abstractmethod
+    def shown(self, point: str) -> float | None:
+        """The value of one of its points that no meter gives."""
+
+    @abstractmethod
+    def take(self, point: str, value: float) -> bool:
+        """Write one of its points. Returns whether the write was taken."""

@@ -38,6 +38,7 @@ class Inverter(Equipment):
         """It acknowledges setpoints and reads them back, and runs on its own settings."""
         self.export_limit_pct: float | None = None
         """A limit that another party wrote, and believes to be in force."""
+        self.enabled = not spec.has("enable")
         self.scale_shift = 0
         """What has been added to its scale factors."""
         self._is_pv = self.element.startswith("pvsystem.")
@@ -53,6 +54,31 @@ class Inverter(Equipment):
         """A setpoint from now on. A timer of 0 never runs out."""
         return Held(value, self._engine.elapsed_s + for_s if for_s else math.inf, then)
 
+    def shown(self, point: str) -> float | None:
+        if point in ("q_kvar", "p_pct"):
+            held: Held | None = getattr(self, point)
+            return held.value if held else 100.0 if point == "p_pct" else 0.0
+        return {"connected": not self.tripped, "local": self.local, "enable": self.enabled}.get(point)
+
+    def take(self, point: str, value: float) -> bool:
+        """A plain register, which has no timer."""
+        if self.local:
+            return False
+        if point == "enable":
+            self.enabled = bool(value)
+        else:
+            setattr(self, point, self.hold(value, 0.0))
+        return True
+
+    def set_output(self, q_kvar: float, p_pct: float) -> bool:
+        """What a setpoint comes to over the wire, where another party's limit is left in force."""
+        if self.local or not self.spec.commandable:
+            return False
+        for_s, limit_pct = round(self.spec.reversion_s) if self.spec.reverts else 0.0, self.export_limit_pct
+        self.q_kvar, self.enabled = self.hold(q_kvar, for_s), True
+        self.p_pct = self.hold(p_pct if limit_pct is None else min(p_pct, limit_pct), for_s, limit_pct)
+        return True
+
     def limit_export(self, p_pct: float | None) -> None:
         """Another party writes the one power limit that it has, with no timer, or lifts it."""
         self.export_limit_pct = p_pct
@@ -61,7 +87,7 @@ class Inverter(Equipment):
     def advance(self) -> Iterator[Action]:
         now_s = self._engine.elapsed_s
         self.q_kvar, self.p_pct = (held and held.at(now_s) for held in (self.q_kvar, self.p_pct))
-        stopped, obeys = self.tripped or self.faulted, not self.ignoring
+        stopped, obeys = self.tripped or self.faulted, self.enabled and not self.ignoring
         q_kvar = 0.0 if stopped else self.q_kvar.value if self.q_kvar and obeys else None
         p_pct = self.p_pct.value if self.p_pct and obeys else None
         if self._is_pv and p_pct is not None and p_pct >= self._own_limit_pct:

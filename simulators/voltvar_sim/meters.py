@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,18 @@ from voltvar.site.measurements import Source, split_path
 from voltvar.site.places import Place, place_of
 from voltvar.site.schema import Plant, Site
 from voltvar.site.wiring import measured_by_messages
+from voltvar_sim._messages import compose
 from voltvar_sim._smart_meters import SmartMeters
 from voltvar_sim.engine import Engine
 
 # A current transformer is a coarser instrument than a voltage transformer.
 _CURRENT_NOISE_RATIO = 10.0
 _GROUND = -1
+_OF_A_PHASE = {
+    f"{quantity}_{phase}_{unit}": (f"{quantity}_phases_{unit}", index)
+    for quantity, unit in (("v", "kv"), ("p", "kw"), ("q", "kvar"))
+    for index, phase in enumerate("abc")
+}
 
 
 @dataclass
@@ -65,10 +70,12 @@ class Meter:
         for spoil in self.spoilers.values():
             spoil(values)
 
-    def put(self, message: dict[str, Any], name: str, path: tuple[str, ...], value: Any) -> None:
-        for key in path[:-1]:
-            message = message.setdefault(key, {})
-        message[path[-1] + "_" * (name in self.misnamed)] = None if name in self.null else value
+    def value(self, name: str) -> Any:
+        """A quantity of its latest report, or one phase's, such as `v_a_kv`. None if it has no such."""
+        if name in self.values or (of_phase := _OF_A_PHASE.get(name)) is None:
+            return self.values.get(name)
+        each = self.values.get(of_phase[0], ())
+        return each[of_phase[1]] if of_phase[1] < len(each) else None
 
 
 class Meters:
@@ -99,7 +106,8 @@ class Meters:
         self._start_s = 3600 * settings.start_hour
         slow = [(spec, self.bellwethers[spec.id].rows) for spec in site.bellwethers]
         self._smart_meters = SmartMeters(slow, self._start_s, seed) if slow else None
-        self._sending: list[Meter] = []
+        self.sending: list[Meter] = []
+        """Those that have a new report in this step."""
 
     def read(self) -> None:
         """Sample the engine's present solution, and take in the reports that arrive in this step."""
@@ -111,12 +119,12 @@ class Meters:
         if now_s >= self._due_s:
             self._due_s = (now_s // self._every_s + 1) * self._every_s if self._every_s else 0.0
             self._in_transit.append((now_s, self._sample(volts, true_kv[self._live])))
-        self._sending = []
+        self.sending = []
         # A delay is kept to the nearest step.
         if self._in_transit and self._in_transit[0][0] + self._delay_s < now_s + self._engine.step_s / 2:
             sampled_s, (v_kv, i_a, p_kw, q_kvar) = self._in_transit.popleft()
-            self._sending += self.by_id.values()
-            for meter in self._sending:
+            self.sending += self.by_id.values()
+            for meter in self.sending:
                 rows, meter.age_s = meter.rows, now_s - sampled_s
                 meter.report(v_kv[rows], i_a[rows], p_kw[rows], q_kvar[rows])
         if self._smart_meters:
@@ -126,7 +134,7 @@ class Meters:
                 meter = self.bellwethers[spec.id]
                 meter.report(v_kv, [], [], [])
                 meter.age_s = self._start_s + now_s - stamp_s
-                self._sending.append(meter)
+                self.sending.append(meter)
 
     def _sample(self, volts_kv: np.ndarray, true_kv: np.ndarray) -> list[list[float]]:
         circuit = self._engine.arrays
@@ -145,25 +153,13 @@ class Meters:
         return columns
 
     def messages(self, wall_s: float) -> Iterator[tuple[str, Any]]:
-        stamp = _stamp(wall_s)
-        by_topic: dict[str, Any] = {}
-        for meter in self._sending:
-            for source in () if meter.silent else meter.sources:
-                if (value := meter.values.get(source.name)) is None:
-                    continue
-                if source.factor != 1:
-                    value = (np.asarray(value) / source.factor).tolist()
-                if not source.path:
-                    by_topic[source.topic] = None if source.name in meter.null else value
-                    continue
-                if (message := by_topic.get(source.topic)) is None:
-                    message = by_topic[source.topic] = {}
-                    if meter.time_path:
-                        age_s = meter.age_s + meter.late_s
-                        own_stamp = _stamp(wall_s - age_s) if age_s else stamp
-                        meter.put(message, "time", meter.time_path, own_stamp)
-                meter.put(message, source.name, source.path, value)
-        return iter(by_topic.items())
+        entries = (
+            (source, meter.value(source.name), meter)
+            for meter in self.sending
+            if not meter.silent
+            for source in meter.sources
+        )
+        return iter(compose(entries, wall_s).items())
 
     def _meter(self, spec: Metered, *, with_current: bool = True) -> Meter:
         if (place := place_of(spec)) is None:
@@ -201,7 +197,3 @@ class Meters:
         if phases == 1 and conductors > 1:
             return [(nodes[0], nodes[1])], first
         return place.pairs(nodes[:phases]), first
-
-
-def _stamp(wall_s: float) -> str:
-    return datetime.fromtimestamp(wall_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

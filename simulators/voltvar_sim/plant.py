@@ -72,8 +72,9 @@ class Plant:
         """Take one step, and return the calendar time."""
         moved = False
         for name, drive in self.drives.items():
-            if isinstance(drive, TapDrive) and self.in_fallback(drive):
-                drive.regulate_alone(self.meters.by_id[name].true_pct)
+            if isinstance(drive, TapDrive):
+                meter = self.meters.by_id[name]
+                drive.regulate_alone(meter.true_pct, meter.values.get("i_a", 0.0), self.in_fallback(drive))
             if action := drive.advance():
                 moved = True
                 self._on_action(action)
@@ -98,23 +99,32 @@ class Plant:
     def messages(self, wall_s: float | None = None) -> Iterator[tuple[str, Any]]:
         return self.meters.messages(self.wall_s if wall_s is None else wall_s)
 
-    def status(self, device: str) -> tuple[int, bool, bool]:
+    def status(self, device: str) -> tuple[Any, ...]:
+        """The position, busy and local; then, where it tells them, a fault, the band centre and auto."""
         if drive := self.drives.get(device):
-            return drive.position, drive.busy, drive.local
+            state, spec = (drive.position, drive.busy, drive.local), drive.spec
+            centre_pct = drive.shown("band_centre") if spec.has("band_centre") else None
+            auto = drive.auto if spec.reports_auto else None
+            return state if centre_pct is None and auto is None else (*state, None, centre_pct, auto)
         if (inverter := self.inverters.get(device)) is None:
             return 1, False, False
-        return int(not inverter.tripped), False, inverter.local
+        state = int(not inverter.tripped), False, inverter.local
+        return (*state, "it reports a fault") if inverter.faulted and inverter.spec.has("sunspec") else state
 
     def move(self, device: str, step: int) -> bool:
         return self.drives[device].pulse(step)
 
     def set_output(self, device: str, q_kvar: float, p_pct: float) -> bool:
-        inverter = self.inverters[device]
-        if inverter.local or inverter.spec.modbus is None:
-            return False
-        for_s = 0.0 if inverter.spec.modbus.q_kvar else round(inverter.spec.modbus.reversion_s)
-        inverter.q_kvar, inverter.p_pct = inverter.hold(q_kvar, for_s), inverter.hold(p_pct, for_s)
-        return True
+        return self.inverters[device].set_output(q_kvar, p_pct)
+
+    def set_band_centre(self, device: str, centre_pct: float) -> bool:
+        return self.drives[device].take("band_centre", centre_pct)
+
+    def set_auto(self, device: str, on: bool) -> bool:
+        return self.drives[device].take("auto", on)
+
+    def heartbeat(self, device: str) -> None:
+        self.drives[device].take("heartbeat", 0)
 
 
 def _is_watched_battery(spec: Generator) -> bool:

@@ -1,4 +1,4 @@
-"""The plant on the wire: meters over MQTT, devices over Modbus, in real time or in step with a daemon."""
+"""The plant on the wire: each point on its own link, in real time or in step with a daemon."""
 
 import asyncio
 import contextlib
@@ -9,18 +9,23 @@ import math
 import signal
 import sys
 import time
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import TextIO
+from typing import Any, TextIO
 
 from pydantic import ValidationError
 
 from voltvar.errors import InputError
 from voltvar.field.mqtt import Session
+from voltvar.site.measurements import Source
 from voltvar.site.schema import Site
+from voltvar.site.wiring import needs_broker, sources_of
+from voltvar_sim._messages import compose
+from voltvar_sim._stations import PROTOCOLS, endpoints, serving
 from voltvar_sim.broker import embedded_broker
 from voltvar_sim.disturbances import Disturbance, Disturbances
 from voltvar_sim.engine import DAY_S
-from voltvar_sim.modbus import serve_devices
+from voltvar_sim.meters import Meter
 from voltvar_sim.plant import Plant
 from voltvar_sim.stepped import Action
 from voltvar_sim.units import Received
@@ -29,6 +34,7 @@ log = logging.getLogger("voltvar.plant")
 
 _REPEAT_TICK_S = 0.5
 _DAEMON_GONE_S = 5.0
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -50,8 +56,7 @@ def midnight_s() -> float:
 
 def require_loopback(site: Site) -> None:
     """Made-up readings must never reach a real broker, where a real controller might act on them."""
-    units = [*(spec.modbus for spec in site.stepped()), *(spec.modbus for spec in site.generators)]
-    for host in {site.mqtt.host, *(unit.host for unit in units if unit)} - {"localhost"}:
+    for host in {site.mqtt.host, *(host for _, host, _ in endpoints(site))} - {"localhost"}:
         with contextlib.suppress(ValueError):
             if ipaddress.ip_address(host).is_loopback:
                 continue
@@ -68,6 +73,10 @@ class Service:
         self.disturbances = Disturbances(self.plant)
         self._session = Session(site.mqtt, self._receive)
         self._keeps_own_time = self.plant.settings.speed != 1 or options.wait_for_daemon
+        self._needs_broker = needs_broker(site) or self._keeps_own_time
+        # Disturbances come by MQTT, so a broker that the site names is tried even where no reading needs it.
+        self._tries_broker = self._needs_broker or options.broker or "mqtt" in site.model_fields_set
+        self._sources = {spec.id: sources_of(spec) for spec in (*site.metered(), *site.bellwethers)}
         self._answered = asyncio.Event()
         self._daemon_heard_s = -math.inf
 
@@ -77,16 +86,20 @@ class Service:
         async with contextlib.AsyncExitStack() as stack:
             if self._options.broker:
                 await stack.enter_async_context(embedded_broker(mqtt.host, mqtt.port))
-            for server in await serve_devices(self.plant, self.disturbances.unplugged, self._write_record):
-                stack.push_async_callback(server.shutdown)
+            await stack.enter_async_context(
+                serving(self.plant, self.disturbances.unplugged, self._write_record)
+            )
+            topics = [f"{self._prefix}/answer", f"{self._prefix}/disturb"]
             session = asyncio.create_task(
-                self._session.run([f"{self._prefix}/answer", f"{self._prefix}/disturb"])
+                self._session.run(topics) if self._tries_broker else asyncio.Event().wait()
             )
             stepping = asyncio.create_task(self._keep_stepping())
             for number in (signal.SIGTERM, signal.SIGINT):
                 loop.add_signal_handler(number, stepping.cancel)
             if self._options.until_eof:
                 loop.add_reader(sys.stdin, stepping.cancel)
+            else:
+                self._announce()
             done, running = await asyncio.wait([session, stepping], return_when=asyncio.FIRST_COMPLETED)
             for task in running:
                 task.cancel()
@@ -94,6 +107,20 @@ class Service:
             for task in done:
                 if not task.cancelled():
                     task.result()
+
+    def _announce(self) -> None:
+        site, settings = self.plant.site, self.plant.settings
+        for (protocol, host, port), names in endpoints(site).items():
+            listed = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} devices"
+            log.info("listening for %s on %s:%d: %s", PROTOCOLS[protocol], host, port, listed)
+        if self._options.broker:
+            log.info("an MQTT broker is listening on %s:%d", site.mqtt.host, site.mqtt.port)
+        pace = "in real time" if settings.speed == 1 else f"at {settings.speed:g} times real time"
+        log.info(
+            "the simulated %s is running, %s. Start `voltvar run` on the same site; Ctrl-C ends this",
+            site.name,
+            pace,
+        )
 
     async def _keep_stepping(self) -> None:
         plant, told = self.plant, None
@@ -103,7 +130,7 @@ class Service:
             self.disturbances.advance()
             plant.advance()
             await (self._tick() if self._keeps_own_time else self._publish(time.time()))
-            if (fault := self._session.fault) != told and self._session.attempts:
+            if (fault := self._session.fault) != told and self._session.attempts and self._needs_broker:
                 log.warning("%s", f"{fault} (--broker starts one)" if fault else "connected to the broker")
                 told = fault
             # After a stall it goes on from where it is, rather than racing to catch up.
@@ -111,8 +138,18 @@ class Service:
             await asyncio.sleep(due_s - time.monotonic())
 
     async def _publish(self, wall_s: float) -> None:
-        for topic, message in self.plant.messages(wall_s):
+        for topic, message in compose(self._on_the_broker(), wall_s).items():
             await self._session.publish(topic, json.dumps(message))
+
+    def _on_the_broker(self) -> Iterator[tuple[Source, Any, Meter | None]]:
+        plant = self.plant
+        for meter in plant.meters.sending:
+            name = meter.spec.id
+            for source in () if meter.silent else self._sources[name]:
+                yield source, meter.value(source.name), meter
+        for name, equipment in (*plant.drives.items(), *plant.inverters.items()):
+            for source in self._sources[name]:
+                yield source, equipment.shown(source.name), None
 
     async def _tick(self) -> None:
         """Publish the step, and again until the daemon is done with it, for as long as one is there."""

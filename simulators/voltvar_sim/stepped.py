@@ -1,17 +1,20 @@
 """Devices that move a step at a time: tap changers, capacitor banks and switches."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Literal
 
 from voltvar.errors import InputError
 from voltvar.site.devices import Capacitor, Stepped, Switch, TapChanger
 from voltvar_sim._equipment import Equipment
+from voltvar_sim._own_regulator import AutomaticRegulator
 from voltvar_sim.engine import Engine
 
 _CONTACTOR_S = 0.1
-_OWN_DELAY_S = 30.0
+# What a regulator's band centre can commonly be set to: 100 to 135 V of 120.
+_SETTABLE_PCT = (83.0, 112.5)
+_STEPS = {"raise": 1, "lower": -1}
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Action:
     value: float
 
 
-class Drive(Equipment, ABC):
+class Drive(Equipment):
     """It takes time over a step, ignores a pulse at its end stop, and refuses one while busy or in local."""
 
     def __init__(self, spec: Stepped, engine: Engine, kinds: tuple[str, ...], motor_s: float) -> None:
@@ -39,6 +42,9 @@ class Drive(Equipment, ABC):
         self.miswired = False
         """Its raise and lower inputs are crossed."""
         self.heartbeat_s: float | None = None
+        self.auto = False
+        """Its own control has it, and it takes no step from afar."""
+        self._written: dict[str, float] = {}
         self.latching: Literal["level", "edge"] | None = None
         """Its coils stay set. The motor then runs for as long as one is, or steps once as one becomes so."""
         self.coils: set[int] = set()
@@ -53,7 +59,27 @@ class Drive(Equipment, ABC):
 
     def pulse(self, step: int) -> bool:
         """A command from afar. Returns whether it was taken."""
-        return not self.local and self.turn(-step if self.miswired else step)
+        return not (self.local or self.auto) and self.turn(-step if self.miswired else step)
+
+    def shown(self, point: str) -> float | None:
+        if point in _STEPS:
+            return _STEPS[point] in self.coils
+        if point in ("heartbeat", "target"):
+            return self._written.get(point, self.position if point == "target" else 0)
+        states = {"position": self.position, "busy": self.busy, "local": self.local, "auto": self.auto}
+        return states.get(point.removesuffix("_status"))
+
+    def take(self, point: str, value: float) -> bool:
+        if point in _STEPS:
+            return self.set_coil(_STEPS[point], bool(value))
+        if point == "heartbeat":
+            self.heartbeat_s = self._engine.elapsed_s
+        elif point == "auto" and not self.local:
+            self.auto = bool(value)
+        elif point != "target" or not self.go_to(round(value)):
+            return False
+        self._written[point] = value
+        return True
 
     def set_coil(self, step: int, on: bool) -> bool:
         """Returns whether the write was taken. A relay module takes any, knowing nothing of the drive."""
@@ -128,7 +154,8 @@ class TapDrive(Drive):
         self.reversed_winding = False
         """Its position runs against its ratio, so that a raise lowers the voltage."""
         self._turned_at = 0
-        self._off_band_s: float | None = None
+        self.regulator = AutomaticRegulator(spec)
+        self.auto = spec.by_band_centre or spec.has("auto")
         self.supply = 1.0
 
     def scale_supply(self, factor: float) -> None:
@@ -145,16 +172,24 @@ class TapDrive(Drive):
         self.reversed_winding, self._turned_at = reverse, self.position
         self.apply()
 
-    def regulate_alone(self, v_pct: float) -> None:
-        """Its own control, for when the heartbeat has stopped: one band about the middle of the law."""
-        law, now_s = self.spec.law, self._engine.elapsed_s
-        error_pct = v_pct - (law.no_load_pct + law.rated_load_pct) / 2
-        if abs(error_pct) <= self.spec.inner_width_pct / 2 or self.busy:
-            self._off_band_s = None
-        elif self._off_band_s is None:
-            self._off_band_s = now_s
-        elif now_s - self._off_band_s >= _OWN_DELAY_S:
-            self.turn(-self.spec.taps.sign if error_pct > 0 else self.spec.taps.sign)
+    def shown(self, point: str) -> float | None:
+        return self.regulator.centre_pct if point.startswith("band_centre") else super().shown(point)
+
+    def take(self, point: str, value: float) -> bool:
+        if point != "band_centre":
+            return super().take(point, value)
+        if taken := not self.local and _SETTABLE_PCT[0] <= value <= _SETTABLE_PCT[1]:
+            self.regulator.centre_pct = value
+        return taken
+
+    def regulate_alone(self, v_pct: float, i_a: float = 0.0, fallen_back: bool = True) -> None:
+        """Its own regulator, which acts while it is in auto, or has fallen back for want of a heartbeat."""
+        if self.local or not (self.auto or fallen_back):
+            self.regulator.rest()
+        elif way := self.regulator.step(
+            v_pct, i_a, self._engine.elapsed_s, fallen_back=fallen_back, moving=self.busy
+        ):
+            self.turn(way)
 
     def setting(self) -> tuple[str, str, float]:
         position = 2 * self._turned_at - self.position if self.reversed_winding else self.position

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pymodbus.constants import ExcCodes
 
 from voltvar.field.sunspec_models import CONTROL_MODEL, END_OF_MODELS, MARKER, MEASUREMENT_MODEL, layout
-from voltvar.site.modbus import GeneratorUnit
+from voltvar.site.modbus import GeneratorUnit, SunSpecPoint
 from voltvar_sim.inverter import Held, Inverter
 from voltvar_sim.plant import Plant
 from voltvar_sim.units import Received, Registers
@@ -19,16 +19,21 @@ _GROUPS = {"VarSet": "q_kvar", "WMaxLimPct": "p_pct", "WSet": "p_pct"}
 
 class SunSpecRegisters(Registers):
     def __init__(
-        self, inverter: Inverter, unit: GeneratorUnit, plant: Plant, heard: Callable[[Received], None]
+        self,
+        inverter: Inverter,
+        unit: GeneratorUnit | SunSpecPoint,
+        plant: Plant,
+        heard: Callable[[Received], None],
     ) -> None:
         super().__init__(inverter.spec.id, heard)
-        self._inverter, self._unit, self._plant = inverter, unit, plant
+        self._inverter, self._plant = inverter, plant
+        base = unit.base if isinstance(unit, SunSpecPoint) else unit.sunspec_base
         self.equipment = inverter
         self._scale_shift = 0
         self._written: dict[str, Held | None] = {}
         self._starts: dict[int, int] = {}
-        self._store(unit.sunspec_base, MARKER)
-        address = unit.sunspec_base + len(MARKER)
+        self._store(base, MARKER)
+        address = base + len(MARKER)
         for model in (_COMMON_MODEL, MEASUREMENT_MODEL, CONTROL_MODEL):
             self._starts[model] = address
             for field in layout(model).values():
@@ -61,7 +66,6 @@ class SunSpecRegisters(Registers):
                 self._set(CONTROL_MODEL, group, held.value)
                 if held.until_s == math.inf and held is not self._written.get(group):
                     self._set(CONTROL_MODEL, f"{group}RvrtTms", 0)
-        self._show(self._unit.local, inverter.local)
 
     def written(self, table: str, address: int, count: int) -> ExcCodes | None:
         first, inverter = address - self._starts[CONTROL_MODEL], self._inverter

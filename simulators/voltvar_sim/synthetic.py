@@ -27,6 +27,7 @@ def write_circuit(site: Site, path: Path) -> Site:
     lines = [
         f"New Circuit.synthetic basekv={_PRIMARY_KV} bus1=grid mvasc3=1e6 mvasc1=1e6",
         f"New Loadshape.day npts={len(shape)} minterval=1 mult=[{' '.join(f'{v:.4f}' for v in shape)}]",
+        "New Loadshape.steady npts=2 interval=12 mult=[1 1]",
     ]
     master = {member: group.members[0] for group in site.parallel for member in group.members}
     number = {spec.id: index for index, spec in enumerate(site.metered())}
@@ -49,7 +50,9 @@ def write_circuit(site: Site, path: Path) -> Site:
         elif spec in site.generators:
             unit = site.generators[site.generators.index(spec)]
             kind, power = (
-                ("PVSystem", "irradiance=0.7 pmpp") if unit.kind == "pv" else ("Generator", "pf=1 kw")
+                ("PVSystem", "irradiance=0.7 daily=steady pmpp")
+                if unit.kind == "pv"
+                else ("Generator", "pf=1 kw")
             )
             lines.append(f"New {kind}.{name} bus1={bus} {wiring} kva={unit.kva} {power}={unit.rated_kw}")
         elif spec in site.switches:

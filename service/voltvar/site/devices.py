@@ -221,6 +221,14 @@ class Interlocks(Section):
         return self
 
 
+class OwnRegulator(Section):
+    """How the regulator in the device itself is set."""
+
+    band_width_pct: Positive | None = None
+    compensation_pct: Annotated[float, Field(ge=-20, le=20)] = 0.0
+    """Its line-drop compensation: how much higher it holds the voltage at `rated_a`."""
+
+
 class TapChanger(Stepped):
     """One drive: a ganged three-phase tap changer, or one phase's regulator. Bands are whole widths."""
 
@@ -241,7 +249,13 @@ class TapChanger(Stepped):
     upstream: tuple[Name, ...] = ()
     interlocks: Interlocks = Interlocks()
 
+    own_regulator: OwnRegulator = OwnRegulator()
+
     point_names = OF_TAP_CHANGERS
+
+    @property
+    def own_band_width_pct(self) -> float:
+        return self.own_regulator.band_width_pct or self.inner_width_pct
 
     @property
     def positions(self) -> tuple[int, int]:
