@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from voltvar.control import relay
+from voltvar.control.law import flow_direction
 from voltvar.tables.write import write_csv
 
 
@@ -32,7 +33,7 @@ def true_operations(tap_changer, settings, rows):
         tapped_kv = unit.primary_kv * (1 - taps.boost_pct(position) / 100)
         drop_kv = (p_kw * unit.r_pct + q_kvar * unit.x_pct) / 100 * base_ohm / tapped_kv / 1000
         bus_kv = (primary_kv - drop_kv) * tap_changer.nominal_kv / tapped_kv
-        current_a = math.copysign(math.hypot(p_kw, q_kvar), p_kw) / (math.sqrt(3) * bus_kv)
+        current_a = (kva := math.hypot(p_kw, q_kvar)) * flow_direction(p_kw, kva) / (math.sqrt(3) * bus_kv)
         return 100 * bus_kv / tap_changer.nominal_kv, current_a / tap_changer.rated_a
 
     def opening_error(position):

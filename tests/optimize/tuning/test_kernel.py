@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from voltvar.control import relay
-from voltvar.control.law import Law
+from voltvar.control.law import Law, flow_direction
+from voltvar.optimize.tuning.draws import signal_of
 from voltvar.optimize.tuning.inputs import Drive
 from voltvar.optimize.tuning.kernel import Relays, Signal
 
@@ -79,6 +80,13 @@ def test_the_kernel_takes_the_steps_of_the_daemons_relay(
         expected = replay(candidate, drive, signal, int(positions[0, lane]))
         assert positions[:, lane].tolist() == expected[0]
         assert (operations[lane], squared_error[lane]) == pytest.approx(expected[1:])
+
+
+@given(active_pu=st.floats(-1, 1), reactive_pu=st.floats(-1, 1))
+def test_the_law_sees_the_load_that_the_daemon_shows_it(active_pu, reactive_pu):
+    size_pu = math.hypot(active_pu, reactive_pu)
+    signal = signal_of(Drive(-8, 8, 1.0), np.zeros(1), np.array([[100, active_pu, reactive_pu]]))
+    assert signal.load_pu[0] == pytest.approx(size_pu * flow_direction(active_pu, size_pu))
 
 
 def test_a_run_starts_on_the_tap_nearest_the_law():

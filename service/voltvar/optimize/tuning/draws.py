@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from voltvar.control.law import FULL_POWER_FACTOR
 from voltvar.errors import InputError
 from voltvar.optimize.tuning._means import AboutMeans
 from voltvar.optimize.tuning.generators import STATISTICS_REACH, Autocorrelated, Independent, ReadingGenerator
@@ -103,7 +104,8 @@ def signal_of(drive: Drive, time_s: Floats, channels: Floats, counted_from: int 
     drop_pct = impedance_pct.real * active_pu + impedance_pct.imag * reactive_pu
     load_pu = np.sqrt(active_pu**2 + reactive_pu**2)
     if drive.reverse_flow != "ignore":
-        load_pu = np.where(active_pu < 0, -load_pu, load_pu)
+        # The load times `flow_direction`, for whole arrays.
+        load_pu = np.clip(active_pu / FULL_POWER_FACTOR, -load_pu, load_pu)
     if drive.reverse_flow == "idle":
         source_pct = np.where(active_pu < 0, np.nan, source_pct)
     return Signal(time_s, source_pct, drop_pct, load_pu, counted_from, drive.impedance_pct is not None)
