@@ -37,6 +37,7 @@ _KEYS = {
     "unit": re.compile(r"units?|uom|engunits?|unitofmeasure"),
     "quality": re.compile(r"(data)?quality(flag|code)?|status|qualidade"),
 }
+_LEAST_COUNTED_S = 1e9
 _SAMPLED_ROWS = 20
 _MOST_POSSIBLE_KEYS = 6
 _LEAST_CLOCK_COLUMNS = 12
@@ -130,14 +131,21 @@ def _with_units(
     return Survey(path, header, [parse_label(text) for text in texts]), [row for _, row in under]
 
 
+def _is_stamp(cell: str) -> bool:
+    clock_s = read_stamp(cell).clock_s
+    return clock_s > _LEAST_COUNTED_S if is_count(cell) else not math.isnan(clock_s)
+
+
 def _row_names(found: Survey, sample: list[list[str]]) -> int:
     """R writes a first column of row numbers that has no header. Give it one, and return the shift."""
     header = found.header
-    if not sample or any(len(row) != len(header.cells) + 1 for row in sample):
-        return 0
     at = header.positions.get("time", [0])[0]
-    stamped = [not math.isnan(read_stamp(cell).clock_s) and not is_count(cell) for cell in sample[0]]
-    if not (stamped[at + 1] and not stamped[at] and all(row[0].isdigit() for row in sample)):
+
+    def numbered(row: list[str]) -> bool:
+        wide = len(row) == len(header.cells) + 1
+        return wide and is_count(row[0]) and _is_stamp(row[at + 1]) and not _is_stamp(row[at])
+
+    if sum(map(numbered, sample)) <= len(sample) / 2:
         return 0
     found.header, found.labels = replace(header, cells=["", *header.cells]), [parse_label(""), *found.labels]
     return 1
@@ -225,7 +233,7 @@ def _find_values(found: Survey, naming: Naming, places: dict[str, int], sample: 
     for at in [at for at in free if at not in taken and cells(at) and not measured(at)]:
         label = found.labels[at]
         numbered = not label.unit and (not names_another_thing(label) or "id" in label.words)
-        timed = worded(at) and not math.isnan(read_stamp(cells(at)[0]).clock_s) and ":" in cells(at)[0]
+        timed = worded(at) and _is_stamp(cells(at)[0]) and ":" in cells(at)[0]
         room = list(found.keys.values()).count("possible") < _MOST_POSSIBLE_KEYS
         if (worded(at) or numbered) and room and not timed:
             found.keys[at] = "possible"

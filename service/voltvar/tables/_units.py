@@ -60,6 +60,9 @@ def parse_label(text: str) -> Label:
     for pattern, replacement in _SPELLED_OUT:
         spelled = pattern.sub(replacement, spelled)
     found = [(fold(word[0]), word.start()) for word in re.finditer(r"(?:[^\W_]|[\u0300-\u036f])+", spelled)]
+    # K V and MV Ar are units that have been spaced out as words.
+    if len(found) == 2 and found[0][0] in ("k", "m", "kv", "mv") and found[0][0] + found[1][0] in _UNITS:
+        found = [(found[0][0] + found[1][0], found[0][1])]
     kept = [(word, start) for word, start in found if word not in _FILLERS]
     words, starts = tuple(word for word, _ in kept), tuple(start for _, start in kept)
     unit = words[-1] if words and words[-1] in _UNITS else None

@@ -13,7 +13,7 @@ from voltvar.site.devices import TapChanger
 from voltvar.tables.read import Column, ReadOptions
 from voltvar.tables.series import read_series
 
-_COLUMNS = (Column("primary_kv"), Column("p_kw"), Column("q_kvar"))
+_COLUMNS = ("primary_kv", "p_kw", "q_kvar")
 _DAY_S = 86_400
 _LONGEST_PERIOD_S = 900
 _COARSE_S = 90
@@ -37,14 +37,24 @@ class History:
 
 
 def read_history(
-    path: Path, options: ReadOptions | None = None, *, finest_s: float = 10.0, means: bool | None = None
+    path: Path,
+    options: ReadOptions | None = None,
+    *,
+    finest_s: float = 10.0,
+    means: bool | None = None,
+    of: TapChanger | None = None,
 ) -> History:
     """Read a history at its own period, or thinned to `finest_s` if it is finer than that.
 
-    Unless `means` says, the readings are spot values, or means if the headers call them averages.
+    Unless `means` says, the readings are spot values, or means if the headers call them averages. The ratings
+    of the tap changer that it is `of` settle whether 138.000 has a decimal point.
     """
-    series = read_series(path, _COLUMNS, options)
-    values = np.column_stack([series.values[column.name] for column in _COLUMNS])
+    typical = {}
+    if of is not None and of.transformer is not None:
+        rated_kva = 1000 * of.transformer.mva
+        typical = {"primary_kv": of.transformer.primary_kv, "p_kw": rated_kva / 3, "q_kvar": rated_kva / 10}
+    series = read_series(path, [Column(name, typical=typical.get(name)) for name in _COLUMNS], options)
+    values = np.column_stack([series.values[name] for name in _COLUMNS])
     whole = ~np.isnan(values).any(axis=1)
     time_s, values = series.time_s[whole], values[whole]
     if len(time_s) < LEAST_READINGS:
