@@ -1,11 +1,12 @@
 """`voltvar.conformity`: a file of readings, or a meter in the daemon's journal, judged against a standard."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import get_args
 
+from voltvar._api.result import Result, Table
 from voltvar.errors import InputError
 from voltvar.studies.conformity import standards
 from voltvar.studies.conformity._ranking import Ranking, rank
@@ -13,73 +14,40 @@ from voltvar.studies.conformity.assessment import Assessment, assess
 from voltvar.studies.conformity.record import Record, open_meters, series_record, stored_record
 from voltvar.tables.read import ReadOptions
 
-_MOST_LISTED = 10
+_MOST_SHOWN = 25
 
 
 @dataclass(frozen=True)
-class ConformityResult:
-    """Each meter's verdict, worst first. The headline figures are those of the worst."""
+class ConformityResult(Result):
+    conforms: bool
+    """Whether every meter could be judged, and conforms."""
+    indices: dict[str, float]
+    """The standard's own, such as `drp_pct` and `drc_pct`, for the worst week of the worst meter."""
+    meters: dict[str, bool] = field(repr=False)
+    """Whether each meter conforms, worst first. The one meter of a plain table has an empty name."""
+    compensation: float | None
+    _source: Path = field(repr=False)
+    _ranking: Ranking = field(repr=False)
 
-    source: Path
-    ranking: Ranking
-    charge: float | None
-
-    @property
-    def conforms(self) -> bool:
-        """Whether every meter could be judged, and conforms."""
-        return not (self.ranking.failing or self.ranking.unjudged)
-
-    @property
-    def several(self) -> bool:
-        return len(self.ranking.meters) + len(self.ranking.unjudged) > 1
-
-    @property
-    def meter(self) -> str:
-        """The worst meter's name. It is empty for a table that names none."""
-        return self.ranking.meters[0].name
-
-    @property
-    def figures(self) -> dict[str, float]:
-        """The standard's own indices, such as `drp_pct` and `drc_pct`."""
-        return self.ranking.worst.worst.indices.figures
-
-    @property
-    def compensation(self) -> float | None:
-        return None if self.charge is None else self.ranking.worst.compensation(self.charge)
-
-    @property
-    def warnings(self) -> list[str]:
-        """Those of the worst meter, and the meters that could not be judged."""
-        remarks, causes = self.ranking.worst.remarks, list(self.ranking.unjudged.items())
-        others = sum(not {*meter.details["warnings"]} <= {*remarks} for meter in self.ranking.meters)
-        if others:
-            remarks.append(f"these warnings are for {self.meter}; --json has those of {others:,} more meters")
-        remarks += (f"{name} is not judged: {cause}" for name, cause in causes[:_MOST_LISTED])
-        return remarks
-
-    def summary(self) -> str:
-        owed = "" if self.compensation is None else f" Compensation: {self.compensation:,.2f}."
-        if not self.several:
-            return self.ranking.worst.summary() + owed
-        judged, unjudged = len(self.ranking.meters), len(self.ranking.unjudged)
-        count = f"Meters that conform: {judged - self.ranking.failing:,} of {judged + unjudged:,}."
-        count += f" Not judged: {unjudged:,}." if unjudged else ""
-        return f"{count} The worst is {self.meter}. {self.ranking.worst.summary()}{owed}"
+    def describe(self) -> Iterator[str | Table]:
+        worst = self._ranking.worst
+        if len(self.meters) > _MOST_SHOWN:
+            yield (
+                f"The {_MOST_SHOWN} worst meters; --json and --report list all",
+                *self._ranking.table(_MOST_SHOWN),
+            )
+        elif self._ranking.several:
+            yield "Meters, worst first", *self._ranking.table()
+        else:
+            yield "Weeks", *worst.week_table()
+        name = next(iter(self.meters)) or self._source.name
+        yield f"Readings of {name} from {worst.worst.first}", *worst.phase_table()
+        yield self._ranking.summary(self.compensation)
 
     def write_report(self, path: str | Path) -> None:
-        from voltvar.reports.conformity import write_meters_report, write_report
+        from voltvar.reports.conformity import write_meters_report
 
-        if self.several:
-            write_meters_report(Path(path), self.source.name, self.summary(), self.ranking)
-        else:
-            write_report(Path(path), self.meter or self.source.name, self.ranking.worst, self.compensation)
-
-    def to_dict(self) -> dict[str, Any]:
-        meters = [{"meter": meter.name, **meter.details} for meter in self.ranking.meters]
-        for each in meters if self.charge is not None else ():
-            each["compensation"] = each["compensation_pct"] * self.charge / 100
-        whole = {"conforms": self.conforms, "warnings": self.warnings}
-        return meters[0] | whole | {"meters": meters, "unjudged": dict(self.ranking.unjudged)}
+        write_meters_report(Path(path), self._source.name, self._ranking, self.compensation)
 
 
 def conformity(
@@ -110,6 +78,8 @@ def conformity(
         InputError: A file or an argument is wrong.
     """
     readings = Path(source)
+    if standard not in (known := get_args(standards.StandardName)):
+        raise InputError(f"the standard must be one of {', '.join(known)}, not {standard!r}")
     rule = standards.standard(standard, nominal_v)
     if charge is not None and not (standard == "prodist" and 0 <= charge < math.inf):
         raise InputError("--charge must not be negative, and is only for --standard prodist")
@@ -121,7 +91,21 @@ def conformity(
         record = record_of(name)
         return assess(record if last_days is None else record.last(last_days), rule)
 
-    return ConformityResult(readings, rank(names, assessed), charge)
+    ranking = rank(names, assessed)
+    conforms = not (ranking.failing or ranking.unjudged)
+    meters = [{"meter": each.name, **each.details} for each in ranking.meters]
+    if charge is not None:
+        meters = [each | {"compensation": each["compensation_pct"] * charge / 100} for each in meters]
+    return ConformityResult(
+        warnings=tuple(ranking.remarks),
+        _figures=meters[0] | {"conforms": conforms, "meters": meters, "unjudged": ranking.unjudged},
+        conforms=conforms,
+        indices=ranking.worst.worst.indices.figures,
+        meters={each.name: each.week.indices.conforms for each in ranking.meters},
+        compensation=meters[0].get("compensation"),
+        _source=readings,
+        _ranking=ranking,
+    )
 
 
 def _is_journal(path: Path) -> bool:

@@ -1,11 +1,13 @@
 """`voltvar.tune`: a relay's bands and delays from a history, under a daily budget of operations."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, get_args
 
+from voltvar._api.result import Progress, Result, Table, unwatched
+from voltvar.control.relay import RelaySettings
 from voltvar.control.settings import relay_settings
 from voltvar.errors import InputError
 from voltvar.optimize.tuning.draws import GeneratorName, Sampling
@@ -20,28 +22,30 @@ from voltvar.tables.read import ReadOptions
 
 
 @dataclass(frozen=True)
-class TuneResult:
-    site_name: str
-    studies: tuple[TuningStudy, ...]
-    warnings: tuple[str, ...]
+class TuneResult(Result):
+    settings: dict[str, RelaySettings]
+    """By tap changer: the chosen settings, or the present ones if they were only validated."""
+    meets_budget: bool
+    """False also where the history is too coarse to tell."""
+    shortfalls: tuple[str, ...]
+    """A sentence for each tap changer that is not shown to meet its budget."""
+    _site_name: str = field(repr=False)
+    _history: Path = field(repr=False)
+    _studies: tuple[TuningStudy, ...] = field(repr=False)
 
-    @property
-    def meets_budget(self) -> bool:
-        return all(each.meets_budget for each in self.studies)
-
-    def to_dict(self) -> dict[str, Any]:
-        sampling = self.studies[0].draws.sampling
-        return {
-            "tap_changers": {each.id: each.as_json() for each in self.studies},
-            "generator": sampling.generator,
-            "seed": sampling.seed,
-            "warnings": list(self.warnings),
-        }
+    def describe(self) -> Iterator[str | Table]:
+        for each in self._studies:
+            yield f"{each.id}, on {each.verdict.draws} fresh random days (95% intervals)", *each.table()
+            if each.tuning is not None:
+                yield f"Searched {len(each.tuning.searched)} settings."
+            yield each.summary()
+            if each.recommends:
+                yield f"For the site file:\n{each.fragment()}"
 
     def write_report(self, path: str | Path) -> None:
         from voltvar.reports.tuning import write_report
 
-        write_report(Path(path), self.site_name, self.studies, self.warnings)
+        write_report(Path(path), self._site_name, self._studies, self.warnings, self._history.name)
 
 
 def tune(
@@ -62,7 +66,7 @@ def tune(
     seed: int = 0,
     threads: int | None = None,
     options: ReadOptions | None = None,
-    progress: Callable[[float], None] = lambda _: None,
+    progress: Progress = unwatched,
 ) -> TuneResult:
     """Choose the relay settings with the least voltage error that stay within a budget of operations.
 
@@ -81,23 +85,45 @@ def tune(
         progress: Called with the fraction done of each tap changer.
 
     Returns:
-        One study for each tap changer. A budget that is not met is no error: see `meets_budget`.
+        Each tap changer's settings. A budget that is not met is no error: see `meets_budget`.
 
     Raises:
         InputError: A file or an argument is wrong.
     """
+    for name, value, choices in (
+        ("effort", effort, tuple(EFFORTS)),
+        ("generator", generator, get_args(GeneratorName)),
+        ("readings", readings or "spot", ("spot", "means")),
+    ):
+        if value not in choices:
+            raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    if not 1 <= step_s <= 60 or min(budget or 0, seed) < 0:
+        raise InputError("step_s must be from 1 to 60, and the budget and the seed must not be negative")
     bounds = _bounds(max_inner_pct, max_outer_pct, max_delay_s, validate)
     sampling = Sampling(generator, step_s, window_min, seed)
     plan = TuningPlan(sampling, EFFORTS[effort], bounds, not validate, budget, threads)
     site = load_site(Path(source))
     units = _chosen_units(site, Path(source), tap_changers)
     means = None if readings is None else readings == "means"
-    read = read_history(Path(history), options, finest_s=step_s, means=means)
+    read = read_history(Path(history), options, finest_s=step_s, means=means, of=units[0])
     studies = tuple(study(read, unit, relay_settings(site, unit), plan, progress) for unit in units)
     remarks = [*read.remarks, *(remark for each in studies for remark in each.remarks)]
     if len(units) > 1 and not tap_changers:
         remarks.append("the same history is used for every tap changer; choose one with --tap-changer")
-    return TuneResult(site.name, studies, tuple(dict.fromkeys(remarks)))
+    return TuneResult(
+        warnings=tuple(dict.fromkeys(remarks)),
+        _figures={
+            "tap_changers": {each.id: each.as_json() for each in studies},
+            "generator": generator,
+            "seed": seed,
+        },
+        settings={each.id: each.verdict.settings for each in studies},
+        meets_budget=all(each.meets_budget for each in studies),
+        shortfalls=tuple(each.summary() for each in studies if not each.meets_budget),
+        _site_name=site.name,
+        _history=Path(history),
+        _studies=studies,
+    )
 
 
 def _chosen_units(site: Site, site_file: Path, ids: Sequence[str]) -> list[TapChanger]:

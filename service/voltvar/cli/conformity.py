@@ -7,7 +7,7 @@ import typer
 
 from voltvar._api.conformity import conformity
 from voltvar.cli.destination import HTML_START, check_destination
-from voltvar.cli.output import JsonFlag, print_json, print_table, warn
+from voltvar.cli.output import JsonFlag, print_result
 from voltvar.cli.reading import (
     ColumnFlag,
     DayFirstFlag,
@@ -21,13 +21,11 @@ from voltvar.cli.reading import (
 )
 from voltvar.studies.conformity import standards
 
-_MOST_SHOWN = 25
-
 
 def command(
     readings: Annotated[
         Path,
-        typer.Argument(help="A table of time and va, vb, vc or v in volts; or a journal, or its folder."),
+        typer.Argument(help="A table of time and va, vb, vc or v, of any number of meters; or a journal."),
     ],
     nominal_v: Annotated[float, typer.Option(help="The nominal voltage, measured as the readings are.")],
     standard: Annotated[standards.StandardName, typer.Option(case_sensitive=False)] = "prodist",
@@ -58,27 +56,8 @@ def command(
         charge=charge,
         options=options,
     )
-    for remark in result.warnings:
-        warn(f"{readings}: {remark}")
     if report is not None:
         result.write_report(report)
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        worst = result.ranking.worst
-        if result.several:
-            cut = len(result.ranking.meters) > _MOST_SHOWN
-            title = (
-                f"The {_MOST_SHOWN} worst meters; --json and --report list all"
-                if cut
-                else "Meters, worst first"
-            )
-            print_table(title, *result.ranking.table(_MOST_SHOWN))
-        else:
-            print_table("Weeks", *worst.week_table())
-        print_table(
-            f"Readings of {result.meter or readings.name} from {worst.worst.first}", *worst.phase_table()
-        )
-        print(result.summary())
+    print_result(result, as_json)
     if not result.conforms:
         raise typer.Exit(1)

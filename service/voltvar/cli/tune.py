@@ -7,7 +7,7 @@ import typer
 
 from voltvar._api.tune import tune
 from voltvar.cli.destination import HTML_START, check_destination
-from voltvar.cli.output import JsonFlag, print_json, print_table, progress_bar, warn
+from voltvar.cli.output import JsonFlag, print_result, progress_bar, warn
 from voltvar.cli.reading import (
     ColumnFlag,
     DayFirstFlag,
@@ -20,7 +20,6 @@ from voltvar.cli.reading import (
     read_options,
 )
 from voltvar.optimize.tuning.draws import GeneratorName
-from voltvar.optimize.tuning.study import TuningStudy
 
 
 def command(
@@ -84,34 +83,10 @@ def command(
             options=read_options(column, day_first, decimal, timezone, tag, hold, year_first, meter),
             progress=progress,
         )
-    for remark in result.warnings:
-        warn(f"{history}: {remark}")
     if report is not None:
         result.write_report(report)
-    if as_json:
-        print_json(result.to_dict())
-    for each in result.studies:
-        if not as_json:
-            _show(each)
-        elif not each.meets_budget:
-            warn(each.summary())
+    print_result(result, as_json)
+    for shortfall in result.shortfalls if as_json else ():
+        warn(shortfall)
     if not result.meets_budget:
         raise typer.Exit(1)
-
-
-def _show(result: TuningStudy) -> None:
-    print_table(f"{result.id}, on {result.verdict.draws} fresh random days (95% intervals)", *result.table())
-    if result.tuning is not None:
-        tuning = result.tuning
-        miss_pct = tuning.surface.held_out_median_error_pct
-        print(
-            f"Searched {len(tuning.searched)} settings. "
-            f"The response surface's median miss on unseen ones: {miss_pct:.0f}%."
-        )
-    print(result.summary())
-    if (
-        result.tuning is not None
-        and (result.meets_budget or result.too_coarse)
-        and result.verdict is not result.tuning.present
-    ):
-        print(f"For the site file:\n{result.fragment()}")

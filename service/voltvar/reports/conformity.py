@@ -6,38 +6,51 @@ import numpy as np
 import plotly.graph_objects as go
 
 from voltvar.reports.page import Report
-from voltvar.studies.conformity._ranking import Ranking
+from voltvar.studies.conformity._ranking import Ranking, rank
 from voltvar.studies.conformity.assessment import Assessment
 from voltvar.studies.conformity.standards import INTERVAL_S
 
 _PHASE_COLOURS = ("#1f5fa8", "#7b3fa0", "#3b4148")
 _GRADE_COLOURS = ("#e4f3e6", "#fdf0cf", "#fadcda")
+_ASSUMPTIONS = (
+    "The limits are taken from second-hand sources, not from the standard's own text.",
+    "A meter's worst week gives its verdict, and each index is taken on its own worst phase.",
+    "Readings less than ten minutes apart are combined into ten-minute root mean squares.",
+    "Interruptions, which are readings under 10% of the nominal voltage, are left out.",
+)
 
 
 def write_report(path: Path, name: str, assessment: Assessment, compensation: float | None) -> None:
-    report = Report(f"Voltage conformity of {name}")
-    report.paragraph(
-        assessment.summary() + ("" if compensation is None else f" Compensation: {compensation:,.2f}.")
+    write_meters_report(path, name, rank([""], lambda _: assessment), compensation)
+
+
+def write_meters_report(path: Path, name: str, ranking: Ranking, compensation: float | None) -> None:
+    worst, meter = ranking.worst, ranking.meters[0].name
+    report = Report(f"Voltage conformity of {name if ranking.several else meter or name}")
+    (low, high), week = worst.limits_v()[0], worst.worst
+    share = (
+        f"In its worst week, from {week.first} to {week.last}, {week.indices.outside_pct:.1f}% of the "
+        f"readings were outside {low:g} to {high:g} V."
     )
-    _add_meter(report, assessment)
-    report.write(path)
-
-
-def write_meters_report(path: Path, name: str, summary: str, ranking: Ranking) -> None:
-    report = Report(f"Voltage conformity of {name}")
-    report.paragraph(summary)
-    report.table(*ranking.table())
+    inputs = {
+        "Readings": name,
+        "Standard": worst.standard.title,
+        "Nominal voltage": f"{worst.standard.nominal_v:g} V",
+        "Period": f"{worst.weeks[0].first} to {worst.weeks[-1].last}",
+    }
+    report.open_with([ranking.summary(compensation), share], inputs, _ASSUMPTIONS, ranking.remarks)
+    if ranking.several:
+        report.heading("Meters, worst first")
+        report.table(*ranking.table())
     if ranking.unjudged:
         report.table(["Not judged", "Cause"], ranking.unjudged.items())
-    report.heading(f"The worst meter: {ranking.meters[0].name}")
-    _add_meter(report, ranking.worst)
+    report.heading(f"The weeks of the worst meter, {meter}" if ranking.several else "Weeks")
+    _add_meter(report, worst)
     report.write(path)
 
 
 def _add_meter(report: Report, assessment: Assessment) -> None:
     report.table(*assessment.week_table())
-    for remark in assessment.remarks:
-        report.paragraph(f"Note: {remark}.")
     report.heading(f"Values of {assessment.record.interval_s / 60:g} minutes")
     green, yellow, red = assessment.standard.grade_names
     report.paragraph(f"Green: {green}. Yellow: {yellow}. Red: {red}.")

@@ -7,7 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from voltvar.optimize.tuning.experiment import FACTORS, Surface
+from voltvar.optimize.tuning.experiment import FACTOR_LABELS, FACTORS, Surface
 from voltvar.optimize.tuning.judge import FRESH_STREAM, Verdict
 from voltvar.optimize.tuning.kernel import Relays
 from voltvar.optimize.tuning.search import Tuning
@@ -17,19 +17,51 @@ from voltvar.reports.page import Report
 _BLUE, _GREEN, _ORANGE, _GREY = "#1f5fa8", "#1b8a4b", "#d9730d", "#aab2ba"
 
 
-def write_report(path: Path, site_name: str, studies: Sequence[TuningStudy], remarks: Sequence[str]) -> None:
+_COLUMN_LABELS = {"primary_kv": "Primary voltage", "p_kw": "Active power", "q_kvar": "Reactive power"}
+_ASSUMPTIONS = (
+    "Each random day is a day of the history, with the time between its readings filled in at random.",
+    "An operation is one tap step. The budget is to hold on 95% of such days.",
+    "The voltage error is the root mean square of the bus voltage less the one that the control law wants.",
+    "Each tap changer is simulated alone, on load that does not depend on voltage.",
+    "The 95% intervals cover the chance in the random days, not weather or load that the history lacks.",
+)
+
+
+def _conclusion(study: TuningStudy) -> str:
+    if study.tuning is None or not study.recommends or study.too_coarse:
+        return study.summary()
+    old, new = study.tuning.present, study.verdict
+    change_pct = 100 * (new.error_pct / max(old.error_pct, 1e-9) - 1)
+    return (
+        f"{study.summary()} On average the tap would move {new.mean_operations:.0f} times a day, against "
+        f"{old.mean_operations:.0f} with the present settings, and the voltage error would be "
+        f"{abs(change_pct):.0f}% {'larger' if change_pct > 0 else 'smaller'}."
+    )
+
+
+def write_report(
+    path: Path,
+    site_name: str,
+    studies: Sequence[TuningStudy],
+    remarks: Sequence[str],
+    history: str | None = None,
+) -> None:
     report = Report(f"Relay tuning for {site_name}")
-    for remark in remarks:
-        report.paragraph(f"Note: {remark}.")
+    inputs = {
+        "History": history,
+        "Days of history": studies[0].draws.days,
+        "Readings": "means" if studies[0].means else "spot values",
+        "Budget, operations a day": ", ".join(f"{study.id}: {study.budget}" for study in studies),
+    }
+    report.open_with([_conclusion(study) for study in studies], inputs, _ASSUMPTIONS, remarks)
     for study in studies:
         report.heading(f"{study.id}: settings")
-        report.paragraph(
-            f"{study.summary()} "
-            f"The figures are from {study.verdict.draws} fresh random days, with 95% intervals."
-        )
+        report.paragraph(f"The figures are from {study.verdict.draws} fresh random days, with 95% intervals.")
         report.table(*study.table())
-        if study.tuning is not None:
+        if study.recommends:
+            report.paragraph("For the site file:")
             report.code(study.fragment())
+        if study.tuning is not None:
             report.heading(f"{study.id}: operations against voltage error")
             report.chart(_front(study.tuning))
         report.heading(f"{study.id}: a sample day")
@@ -45,7 +77,8 @@ def _points(verdicts: Sequence[Verdict], name: str, marker: dict[str, object]) -
         x=[verdict.p95_operations for verdict in verdicts],
         y=[verdict.error_pct for verdict in verdicts],
         text=[
-            "<br>".join(f"{factor}: {getattr(v.settings, factor):g}" for factor in FACTORS) for v in verdicts
+            "<br>".join(f"{FACTOR_LABELS[factor]}: {getattr(v.settings, factor):g}" for factor in FACTORS)
+            for v in verdicts
         ],
         name=name,
         mode="markers",
@@ -164,5 +197,5 @@ def _add_generators(report: Report, study: TuningStudy) -> None:
     )
     report.table(
         ["Column", "Windows tested", "Passed as normal"],
-        [[name, test.windows, test.passed] for name, test in study.normality.items()],
+        [[_COLUMN_LABELS[name], test.windows, test.passed] for name, test in study.normality.items()],
     )

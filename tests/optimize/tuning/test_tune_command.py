@@ -91,6 +91,12 @@ def test_a_historians_export_gives_the_same_answer(tune, tmp_path):
     assert exported.json["tap_changers"] == tune(EXAMPLE, "--json").json["tap_changers"]
 
 
+def test_the_ratings_settle_a_point_that_could_group_thousands(tune, tmp_path):
+    history = EXPORTS / "history_mw.csv"
+    (path := tmp_path / "h.csv").write_text(history.read_text().replace(",", ";").replace("kV", "K V"))
+    assert operations(tune(path, "--validate", "--json")) == operations(tune(history, "--validate", "--json"))
+
+
 def test_an_outage_is_skipped_and_reported(tune, tmp_path):
     day = swinging_day()
     day[700:730] = 0

@@ -12,7 +12,14 @@ from voltvar.errors import InputError
 from voltvar.optimize.tuning.inputs import Floats
 from voltvar.optimize.tuning.judge import Verdict
 
-FACTORS = ("inner_width_pct", "outer_width_pct", "sample_s", "delay_s", "next_delay_s")
+FACTOR_LABELS = {
+    "inner_width_pct": "Inner band (deadband), whole width, %",
+    "outer_width_pct": "Outer band, whole width, %",
+    "sample_s": "Sampling period, s",
+    "delay_s": "Delay, s",
+    "next_delay_s": "Delay between steps, s",
+}
+FACTORS = tuple(FACTOR_LABELS)
 
 _SAMPLE_PERIODS_S = (10, 20, 30)
 _LONGEST_NEXT_DELAY_S = 60

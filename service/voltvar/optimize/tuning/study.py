@@ -8,7 +8,7 @@ import numpy as np
 
 from voltvar.control.relay import RelaySettings
 from voltvar.optimize.tuning.draws import Draws, Sampling
-from voltvar.optimize.tuning.experiment import FACTORS, Bounds
+from voltvar.optimize.tuning.experiment import FACTOR_LABELS, FACTORS, Bounds
 from voltvar.optimize.tuning.generators import Normality, check_normality
 from voltvar.optimize.tuning.history import History, at_transformer
 from voltvar.optimize.tuning.judge import Verdict, judge
@@ -50,6 +50,12 @@ class TuningStudy:
     @property
     def meets_budget(self) -> bool:
         return not self.too_coarse and self.verdict.p95_operations <= self.budget
+
+    @property
+    def recommends(self) -> bool:
+        """Whether there are new settings to take up."""
+        changed = self.tuning is not None and self.verdict is not self.tuning.present
+        return changed and (self.meets_budget or self.too_coarse)
 
     def summary(self) -> str:
         needs = f"{self.verdict.p95_operations} operations a day at the 95th percentile"
@@ -137,7 +143,7 @@ def _cells(verdict: Verdict) -> dict[str, str]:
     def spanned(value: float, interval: tuple[float, float], digits: int) -> str:
         return f"{value:.{digits}f} ({interval[0]:.{digits}f} to {interval[1]:.{digits}f})"
 
-    return {name: f"{getattr(verdict.settings, name):g}" for name in FACTORS} | {
+    return {FACTOR_LABELS[name]: f"{getattr(verdict.settings, name):g}" for name in FACTORS} | {
         "Operations a day, mean": spanned(verdict.mean_operations, verdict.mean_interval, 1),
         "Operations a day, 95th percentile": spanned(verdict.p95_operations, verdict.p95_interval, 0),
         "Voltage error, rms %": spanned(verdict.error_pct, verdict.error_interval_pct, 3),

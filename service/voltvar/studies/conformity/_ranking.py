@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from voltvar.errors import InputError
 from voltvar.studies.conformity.assessment import Assessment, Table, Week
 from voltvar.studies.conformity.standards import FIGURE_LABELS
+
+_MOST_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,32 @@ class Ranking:
     @property
     def failing(self) -> int:
         return sum(not meter.week.indices.conforms for meter in self.meters)
+
+    @property
+    def several(self) -> bool:
+        return len(self.meters) + len(self.unjudged) > 1
+
+    @property
+    def remarks(self) -> list[str]:
+        """Those of the worst meter, and the first meters that could not be judged."""
+        remarks, name = self.worst.remarks, self.meters[0].name
+        if others := sum(not {*meter.details["warnings"]} <= {*remarks} for meter in self.meters):
+            remarks.append(
+                f"the warnings above are for {name}; other meters with warnings in --json: {others:,}"
+            )
+        causes = islice(self.unjudged.items(), _MOST_LISTED)
+        return [*remarks, *(f"{meter} is not judged: {cause}" for meter, cause in causes)]
+
+    def summary(self, compensation: float | None) -> str:
+        verdict = self.worst.summary() + (
+            "" if compensation is None else f" Compensation: {compensation:,.2f}."
+        )
+        if not self.several:
+            return verdict
+        judged, unjudged = len(self.meters), len(self.unjudged)
+        count = f"Meters that conform: {judged - self.failing:,} of {judged + unjudged:,}."
+        count += f" Not judged: {unjudged:,}." if unjudged else ""
+        return f"{count} The worst is {self.meters[0].name}. {verdict}"
 
     def table(self, most: int | None = None) -> Table:
         labels = [FIGURE_LABELS[name] for name in self.worst.worst.indices.figures]
