@@ -110,7 +110,6 @@ def test_the_state_is_that_which_the_engine_s_own_redirect_leaves(shared):
         ("New Line.x bus1=a bus2=b", "line 1: "),
         ("! nothing", "defines no circuit"),
         ("PK\0\0", "not a text file"),
-        (BODY + "New IndMach012.motor bus1=a kv=13.8 kw=100", "no model for IndMach012.motor"),
     ],
 )
 def test_a_bad_circuit_is_refused_with_its_place(tmp_path, text, message):

@@ -69,6 +69,7 @@ def law(
     settings: str | Path | None = None,
     bus: str | None = None,
     day: str | Path | None = None,
+    first_day: int | None = None,
     progress: Progress = unwatched,
 ) -> LawResult:
     """Derive the control law and the off-load taps that keep most energy within the voltage limits.
@@ -85,6 +86,7 @@ def law(
         settings: A YAML file of settings, in place of case.yaml.
         bus: A circuit's regulated bus, if not the substation's.
         day: A circuit's load levels, as a table with the columns `hour` and `percent_of_peak`.
+        first_day: The day of a circuit's yearly shapes to study; 0 is the first.
         progress: Called with the fraction done.
 
     Returns:
@@ -105,7 +107,9 @@ def law(
         "visit_kwh": visit_kwh,
     }
     given: dict[str, object] = {key: value for key, value in options.items() if value is not None}
-    run = _Run(method, Path(settings) if settings else None, given, bus, Path(day) if day else None)
+    run = _Run(
+        method, Path(settings) if settings else None, given, bus, Path(day) if day else None, first_day
+    )
     seasons = {"first": run.season(source, 1.0, None, lambda done: progress(done / (2 if other else 1)))}
     if other:
         seasons["second"] = run.season(*other, seasons["first"], lambda done: progress((1 + done) / 2))
@@ -130,6 +134,7 @@ class _Run:
     overrides: dict[str, object]
     bus: str | None
     day: Path | None
+    first_day: int | None
     secondary_v: float | None = None
     found_bus: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -142,10 +147,17 @@ class _Run:
         if folder is None:
             from voltvar.optimize.law.circuit import CircuitStudy
 
-            circuit = CircuitStudy(source, settings, bus=self.bus, day=self._levels(), load_scale=load_scale)
+            circuit = CircuitStudy(
+                source,
+                settings,
+                bus=self.bus,
+                day=self._levels(),
+                load_scale=load_scale,
+                first_day=self.first_day,
+            )
             study, self.found_bus = circuit.study, circuit.bus
-        elif self.bus or self.day:
-            raise InputError("--bus and --day apply only to a circuit")
+        elif self.bus or self.day or self.first_day is not None:
+            raise InputError("--first-day, --bus and --day apply only to a circuit")
         else:
             study, self.secondary_v = read_case(folder, settings, load_scale), settings.secondary_v
         present_pct = None

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from voltvar._api.result import Progress, Result, Table, unwatched
 from voltvar.errors import InputError
 from voltvar.grid.positions import parse_numbers, parse_positions
+from voltvar.grid.shapes import DayChoice
+from voltvar.optimize.schedule.baseline import Baseline, baseline_of
 from voltvar.optimize.schedule.fast import plan_fast
 from voltvar.optimize.schedule.problem import Problem
 from voltvar.optimize.schedule.read import read_problem
 from voltvar.optimize.schedule.result import Plan
-from voltvar.reports import plan_tables
+from voltvar.reports import plan_tables, plan_verdict
 from voltvar.tables.write import write_csv
 
 if TYPE_CHECKING:
@@ -30,12 +32,18 @@ class PlanResult(Result):
     """Why the plan is outside its limits, or None if it keeps them."""
     _plan: Plan = field(repr=False)
     _certificate: "Certificate | None" = field(repr=False)
+    baseline: Baseline | None = None
+    """The same day with no plan, unless its power flow has no solution."""
 
     def describe(self) -> Iterator[str | Table]:
         yield from plan_tables.schedule_tables(self._plan)
         yield plan_tables.totals_table(self._plan, self._certificate)
         if self.failure:
             yield plan_tables.violations_table(self._plan, most=25)
+        if self.baseline:
+            yield plan_verdict.baseline_table(self._plan, self.baseline)
+        # Last, since the tables are longer than a screen.
+        yield from self._figures["conclusion"]
 
     def write_csv(self, path: str | Path) -> None:
         """Write the schedule."""
@@ -44,7 +52,7 @@ class PlanResult(Result):
     def write_report(self, path: str | Path) -> None:
         from voltvar.reports.plan import write_report
 
-        write_report(Path(path), self._plan, self._certificate)
+        write_report(Path(path), self._plan, self._certificate, self.baseline)
 
 
 def plan(
@@ -52,6 +60,7 @@ def plan(
     *,
     load_pct: float | None = None,
     day: str | Path | None = None,
+    first_day: int | None = None,
     start: Sequence[str] = (),
     start_as_is: bool = False,
     states: int = 2,
@@ -76,6 +85,7 @@ def plan(
         source: A circuit's master file or a case folder. A case gives the defaults for limits and prices.
         load_pct: Plan one hour at this percent of the nominal load.
         day: A table of load levels, with the columns `hour` and `percent_of_peak`.
+        first_day: The day of a circuit's yearly shapes to plan; 0 is the first.
         start: Where devices stand at first, such as `"reg1=4"`.
         start_as_is: All others stand as the input has them.
         states: 2 holds the limits with every generator tripped too; 1 only in the normal state.
@@ -113,7 +123,8 @@ def plan(
             raise InputError(f"must be from {lowest:g} to {highest:g}, not {value:g}", place=flag)
     if load_pct is not None and day is not None:
         raise InputError("--load plans one hour, so --day cannot go with it")
-    problem = read_problem(Path(source), load_pct, None if day is None else Path(day))
+    choice = DayChoice(first_day=first_day, file=None if day is None else Path(day))
+    problem = read_problem(Path(source), load_pct, choice.file, first_day)
     low, high = min_pu or problem.voltage_limits_pu[0], max_pu or problem.voltage_limits_pu[1]
     if low >= high:
         raise InputError(f"the lowest voltage, {low:g} pu, is not below the highest, {high:g} pu")
@@ -130,10 +141,15 @@ def plan(
         contingency_weight=problem.contingency_weight if contingency_weight is None else contingency_weight,
     )
     best, certificate = _solve(problem, method == "exact", certify, min(time_limit_s, 1e9), progress)
-    figures = plan_tables.summary(best, certificate)
+    baseline = baseline_of(best, choice)
+    figures = plan_tables.summary(best, certificate) | {
+        "baseline": baseline and asdict(baseline),
+        "money_saved": baseline and plan_verdict.money_saved(best, baseline),
+        "conclusion": list(plan_verdict.conclusion(best, baseline)),
+    }
     failure = plan_tables.failure(best) if best.violations else None
     headline = best.loss_cost, best.moves, figures["periods"], failure
-    return PlanResult(tuple(figures["warnings"]), figures, *headline, best, certificate)
+    return PlanResult(tuple(figures["warnings"]), figures, *headline, best, certificate, baseline)
 
 
 def _with_devices(problem: Problem, start: Sequence[str], as_is: bool, max_moves: Sequence[str]) -> Problem:

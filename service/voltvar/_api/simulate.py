@@ -251,7 +251,7 @@ class _Runner:
         supervisor = Supervisor(site) if site.supervisor else None
         loop = Lockstep(site, day.plant, supervisor.advise if supervisor else None)
         loop.run(day.steps, self._next_share())
-        day.warnings += loop.troubles()
+        day.warnings += [*(supervisor.warnings if supervisor else ()), *loop.troubles()]
         if is_first and (outcomes := loop.station.supervision.outcomes).total():
             self.plan_pct = round(100 * outcomes["planned"] / outcomes.total(), 2)
         return day

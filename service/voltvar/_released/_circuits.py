@@ -54,3 +54,13 @@ def write_comparison(path: Path, site: Site, runs: Mapping[str, Run | None], war
         report.paragraph(f"Note: {warning}.")
     report.table(COLUMNS, comparison_rows(runs))
     report.write(path)
+
+
+def default_day() -> list[float]:
+    """The 24 hourly multipliers of the load shape that OpenDSS calls "default"."""
+    from voltvar.grid.opendss import _new_context
+
+    dss = _new_context()
+    dss.Text.Command("New Circuit.empty")
+    dss.LoadShape.Name("default")
+    return list(dss.LoadShape.PMult())

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from voltvar._api.law import WORK_COLUMNS, law, other_season
+from voltvar.cli._flags import FirstDay
 from voltvar.cli.destination import HTML_START, check_destination
 from voltvar.cli.output import JsonFlag, print_result, progress_bar
 from voltvar.optimize.law.derive import Method
@@ -41,6 +42,7 @@ def command(
     work_list: Annotated[Path | None, typer.Option(help="Write the crew's work list as CSV.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write an HTML report.")] = None,
     as_json: JsonFlag = False,
+    first_day: FirstDay = None,
 ) -> None:
     """Derive the control law and the off-load taps that keep most energy within the voltage limits."""
     inputs = (source, settings, day, None if season is None else other_season(season, source)[0])
@@ -50,7 +52,7 @@ def command(
         result = law(
             source, method=method, season=season, limits_pu=limits, bus_limits_pu=bus_limits,
             taps_pct=None if taps is None else taps.split(","), rated_a=rated_a, band_pct=band_pct,
-            visit_kwh=visit_kwh, settings=settings, bus=bus, day=day, progress=progress,
+            visit_kwh=visit_kwh, settings=settings, bus=bus, day=day, first_day=first_day, progress=progress,
         )  # fmt: skip
     if work_list:
         result.write_csv(work_list)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from voltvar._api.plan import plan
+from voltvar.cli._flags import FirstDay
 from voltvar.cli.destination import HTML_START, check_destination
 from voltvar.cli.output import JsonFlag, print_result, progress_bar
 from voltvar.errors import InputError
@@ -57,12 +58,14 @@ def command(
     csv: Annotated[Path | None, typer.Option(help="Also write the schedule here.")] = None,
     report: Annotated[Path | None, typer.Option(help="Also write an HTML report here.")] = None,
     as_json: JsonFlag = False,
+    first_day: FirstDay = None,
 ) -> None:
     """Plan taps, capacitors, switches and generators, within limits even if every generator trips."""
     _check_outputs(csv, report, [path, day])
     with progress_bar("Planning") as progress:
         result = plan(
-            path, load_pct=load, day=day, start=start or (), start_as_is=start_as_is, states=states,
+            path, load_pct=load, day=day, first_day=first_day, start=start or (),
+            start_as_is=start_as_is, states=states,
             min_pu=min_pu, max_pu=max_pu, loads_only=loads_only, current_limits=current_limits,
             switching=switching, max_moves=max_moves or (), objective=objective, price_per_kwh=price,
             move_cost=move_cost, contingency_weight=contingency_weight, method=method, certify=certify,

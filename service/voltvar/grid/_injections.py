@@ -126,6 +126,19 @@ class Injections:
             sources.append(Source(element, bus, nodes, nothing, -_complex(dss.CktElement.Currents())))
         return tuple(sources), grid_pu
 
+    def equivalent(self, element: str) -> tuple[Source, Branch]:
+        """Any element as its own admittance, and the currents that it injects beyond that in the snapshot."""
+        dss = self._dss
+        dss.Circuit.SetActiveElement(element)
+        nodes, buses = active_nodes(dss, self._index), tuple(map(bus_of, dss.CktElement.BusNames()))
+        admittance = active_yprim(dss)
+        current_a = admittance @ _complex(dss.CktElement.Voltages()) - _complex(dss.CktElement.Currents())
+        self._warnings.append(f"voltvar's own power flow holds {element} as it is in the snapshot")
+        source = Source(f"injection.{element}", buses[0], nodes, np.zeros_like(admittance), current_a)
+        return source, Branch(
+            element, (buses * 2)[:2], nodes, admittance, dss.CktElement.NumPhases(), in_series=False
+        )
+
     def loads(self) -> tuple[tuple[Load, ...], list[Branch]]:
         """Return the loads, and a branch for each neutral that is grounded through an impedance."""
         dss, loads, groundings = self._dss, [], []
@@ -228,7 +241,10 @@ class Injections:
         else:
             rated_kw, output, daily = self._number(element, "kwrated"), self._solved_kva(element), None
             limits, available_kw = (output.imag, output.imag), output.real
-            self._warnings.append(f"{element} is held at its snapshot output of {output.real:.1f} kW")
+            self._warnings.append(
+                f"{element} is never commanded; a study holds it at its snapshot output of "
+                f"{output.real:z.1f} kW"
+            )
         dss.Circuit.SetActiveElement(element)
         connection = self._connection(delta, kv)
         generator = Generator(

@@ -22,7 +22,7 @@ from voltvar.grid.network import (
     Switch,
     Winding,
 )
-from voltvar.grid.opendss import CompiledCircuit, engine_message, settles
+from voltvar.grid.opendss import CompiledCircuit, engine_message, property_of, settles
 from voltvar.grid.shapes import ChosenDays, DayChoice, choose_days
 
 MAX_NODES = 200_000
@@ -65,7 +65,6 @@ def _read(circuit: CompiledCircuit, choice: DayChoice | None) -> Network:
         raise InputError(
             f"has {dss.Circuit.NumNodes():,} nodes; the limit is {MAX_NODES:,}", file=circuit.path
         )
-    _refuse_unknown_elements(circuit)
     days = choose_days(dss, choice) if choice else ChosenDays()
     warnings = [*circuit.warnings, *days.notes, *solve_snapshot(dss)]
     names = tuple(dss.Circuit.AllNodeNames())
@@ -80,10 +79,14 @@ def _read(circuit: CompiledCircuit, choice: DayChoice | None) -> Network:
     if not sources or not sources[0].admittance.any():
         raise InputError("has no enabled voltage source", file=circuit.path)
     loads, groundings = injections.loads()
+    for element in _unmodelled(dss):
+        source, branch = injections.equivalent(element)
+        sources, groundings = (*sources, source), [*groundings, branch]
     generators, output = injections.generators()
     protection = tuple(_protection(dss))
 
     windings = _regulated_windings(dss, warnings)
+    moving = _moving_windings(dss)
     switch_states = _close_switches(dss, index)
     banks = _close_capacitors(dss)
     ratios = [_set_ratio(dss, *winding, 1.0) for winding in windings]
@@ -91,6 +94,9 @@ def _read(circuit: CompiledCircuit, choice: DayChoice | None) -> Network:
     branches = [*_branches(dss, index, {f"capacitor.{name}" for name in banks}), *groundings]
     place = {branch.element: number for number, branch in enumerate(branches)}
     regulators = _regulators(dss, windings, ratios, branches, place)
+    regulators = [
+        replace(each, locked=key not in moving) for each, key in zip(regulators, windings, strict=True)
+    ]
     for element, closed in switch_states.items():
         branches[place[element]] = replace(branches[place[element]], closed=closed)
     capacitors = _capacitors(dss, index, banks)
@@ -124,20 +130,12 @@ def _read(circuit: CompiledCircuit, choice: DayChoice | None) -> Network:
     )
 
 
-def _refuse_unknown_elements(circuit: CompiledCircuit) -> None:
+def _unmodelled(dss: Any) -> list[str]:
+    """The enabled elements that carry current, but of which voltvar has no model of its own."""
     known = _LINEAR | _INJECTING | _WATCHING | set(_PROTECTING)
-    unknown = []
-    for element in circuit.dss.Circuit.AllElementNames():
-        kind = element.partition(".")[0].lower()
-        if kind not in known and not kind.endswith("control"):
-            circuit.dss.Circuit.SetActiveElement(element)
-            if circuit.dss.CktElement.Enabled():
-                unknown.append(element)
-    if unknown:
-        raise InputError(
-            f"voltvar has no model for {', '.join(unknown)}: disable it, or use a load or a generator",
-            file=circuit.path,
-        )
+    kinds = {name.lower(): name.partition(".")[0].lower() for name in dss.Circuit.AllElementNames()}
+    others = (name for name, kind in kinds.items() if kind not in known and not kind.endswith("control"))
+    return [name for name in others if property_of(dss, name, "enabled") == "yes"]
 
 
 def _buses(dss: Any) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
@@ -243,6 +241,12 @@ def _regulated_windings(dss: Any, warnings: list[str]) -> list[tuple[str, int]]:
                 f"regcontrol.{dss.RegControls.Name()} moves no enabled Transformer: its tap is held"
             )
     return list(windings)
+
+
+def _moving_windings(dss: Any) -> set[tuple[str, int]]:
+    """Those that an enabled control is allowed to move."""
+    unit = dss.RegControls
+    return {(unit.Transformer().lower(), unit.TapWinding()) for _ in unit if unit.MaxTapChange()}
 
 
 def _set_ratio(dss: Any, name: str, winding: int, ratio: float) -> float:

@@ -11,6 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from voltvar.grid.network import GROUND, Complexes, Floats, Indices, Load, Mask, Network
+from voltvar.grid.topology import feeder_tree
 
 DEAD_PU = 0.1
 # A neutral stays below this share of the highest voltage at its bus.
@@ -32,7 +33,7 @@ class Customers:
     lows: Indices
     nominal_v: Floats
     owners: Indices
-    """Each row's place in `Network.loads`."""
+    """Each row's place in `Network.loads`, or -1 for a place that `limited_voltages` adds."""
     misrated: tuple[int, ...] = ()
     """Loads whose own kV disagrees with their bus's base."""
     wrong_base: tuple[int, ...] = ()
@@ -43,6 +44,11 @@ class Customers:
         shape = (-1,) + (1,) * (voltages.ndim - 1)
         lows = voltages[self.lows] * (self.lows != GROUND).reshape(shape)
         return np.asarray((voltages[self.highs] - lows) / self.nominal_v.reshape(shape))
+
+    def slopes(self, voltages: Complexes, changes: Complexes) -> Floats:
+        """How each row's size changes, per unit, with each column of small changes to the nodes' volts."""
+        turn = np.exp(-1j * np.angle(self.across(voltages)))
+        return np.asarray((self.across(changes) * turn[:, None]).real)
 
     def outside(self, voltages_pu: Floats, limits_pu: tuple[float, float]) -> Indices:
         """The loads that have a live phase outside the limits, from one voltage for each row."""
@@ -91,6 +97,54 @@ def find_customers(network: Network) -> Customers:
     table: NDArray[Any] = np.array(rows, dtype=float).reshape(-1, 4)
     highs, lows, owners = (table[:, column].astype(np.intp) for column in (0, 1, 3))
     return Customers(highs, lows, table[:, 2].copy(), owners, tuple(misrated), tuple(wrong_base))
+
+
+def three_wire_buses(network: Network) -> set[str]:
+    """The buses behind a delta winding. They have no neutral, so a voltage to ground means nothing there."""
+    found: set[str] = set()
+    for bus, feed in feeder_tree(network).items():
+        units = [branch for place in feed.branches if (branch := network.branches[place]).windings]
+        if not units:
+            ungrounded = feed.parent in found
+        else:
+            terminal = units[0].buses.index(bus)
+            nodes = units[0].nodes[terminal, : max(units[0].phases, 2)]
+            between_phases = (nodes != GROUND).all() and network.is_phase[nodes].all()
+            in_delta = units[0].phases == 1 or (units[0].phases == 3 and units[0].windings[terminal].delta)
+            ungrounded = bool(in_delta and between_phases)
+        if ungrounded:
+            found.add(bus)
+    return found
+
+
+def limited_voltages(network: Network, nodes: Mask, *, loads_only: bool = False) -> Customers:
+    """Where limits apply among some nodes: at the customers, and at other phases with a credible base."""
+    customers = network.customers
+    own = zip(customers.highs.tolist(), customers.lows.tolist(), customers.nominal_v.tolist(), strict=True)
+    rows = {(high, low): nominal_v for high, low, nominal_v in own if nodes[high]}
+    if not loads_only:
+        three_wire = three_wire_buses(network)
+        wrong = {network.loads[owner].bus for owner in customers.wrong_base}
+        for bus, at_bus in network.bus_nodes.items():
+            phases = [node for node in at_bus if nodes[node] and network.is_phase[node] and bus not in wrong]
+            if bus in three_wire and len(phases) > 1:
+                pairs, ratio = list(zip(phases, phases[1:] + phases[:1], strict=True)), math.sqrt(3)
+            else:
+                pairs, ratio = [(node, GROUND) for node in phases], 1.0
+            for high, low in pairs:
+                nominal_v = ratio * network.base_v[high]
+                if (low, high) not in rows and _is_credible(network, high, low, nominal_v):
+                    rows.setdefault((high, low), nominal_v)
+    pairs = sorted(rows)
+    highs, lows = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+    return Customers(highs, lows, np.array([rows[pair] for pair in pairs]), np.full(len(pairs), -1))
+
+
+def _is_credible(network: Network, high: int, low: int, nominal_v: float) -> bool:
+    if (volts := network.reference_v) is None:
+        return True
+    reads_pu = abs(volts[high] - volts[low] * (low != GROUND)) / nominal_v
+    return bool(reads_pu < DEAD_PU or _CREDIBLE_PU[0] < reads_pu < _CREDIBLE_PU[1])
 
 
 def _base_is_wrong(reads_pu: float, rated: float) -> bool:

@@ -106,6 +106,8 @@ class Regulator:
     neutral_ratio: float = 1.0
     reverse_flow: bool = True
     """Whether a plan may send active power backwards through it."""
+    locked: bool = False
+    """The circuit's own control of it is disabled, or may not move it."""
 
     def ratio(self, position: float) -> float:
         return self.neutral_ratio + self.step * position
@@ -361,6 +363,17 @@ class Network:
         ]
         nodes, owners = np.array(found, dtype=np.intp).reshape(-1, 2).T
         return nodes, owners
+
+    def with_locked_taps_fixed(self) -> Self:
+        """Return a copy in which a locked regulator has only the position at which it stands."""
+        regulators, taps = list(self.regulators), self.start.taps.copy()
+        for index, each in enumerate(regulators):
+            if each.locked:
+                position = round(taps[index])
+                neutral = each.ratio(taps[index] - position)
+                regulators[index] = replace(each, min_tap=position, max_tap=position, neutral_ratio=neutral)
+                taps[index] = position
+        return replace(self, regulators=tuple(regulators), start=replace(self.start, taps=taps))
 
     def with_cvr(self, factor: float) -> Self:
         """Return a copy whose constant-power loads draw `factor` % less kW for each 1% less voltage."""

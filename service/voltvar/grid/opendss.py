@@ -18,6 +18,7 @@ import opendssdirect
 from dss import DSSException
 
 from voltvar.errors import InputError
+from voltvar.grid._foreign import refuse_foreign
 
 _MAX_SCRIPT_BYTES = 200_000_000
 _MAX_NESTING = 40
@@ -47,6 +48,8 @@ class CompiledCircuit:
     dss: Any
     path: Path
     warnings: tuple[str, ...]
+    files: tuple[Path, ...] = ()
+    """Every script and data file that it read, the master first."""
 
 
 def compile_circuit(path: Path) -> CompiledCircuit:
@@ -58,6 +61,7 @@ def compile_circuit(path: Path) -> CompiledCircuit:
     """
     if not path.is_file():
         raise InputError("is a folder, not a circuit file" if path.is_dir() else "no such file", file=path)
+    refuse_foreign(path)
     dss = _new_context()
     # Whatever the engine still writes, such as a meter's registers, lands here and is thrown away.
     with tempfile.TemporaryDirectory(prefix="voltvar-") as scratch:
@@ -71,15 +75,7 @@ def compile_circuit(path: Path) -> CompiledCircuit:
             warnings = script.warnings() + _infer_bases(dss)
         except DSSException as error:
             raise InputError(engine_message(error), file=path) from None
-    return CompiledCircuit(dss, path, tuple(warnings))
-
-
-def default_day() -> list[float]:
-    """Return the 24 hourly multipliers of the load shape that OpenDSS calls "default"."""
-    dss = _new_context()
-    dss.Text.Command("New Circuit.empty")
-    dss.LoadShape.Name("default")
-    return list(dss.LoadShape.PMult())
+    return CompiledCircuit(dss, path, tuple(warnings), tuple(script.files))
 
 
 def property_of(dss: Any, element: str, name: str) -> str:
@@ -131,13 +127,18 @@ def _decode(path: Path) -> str:
     raw = path.read_bytes()
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", errors="replace")
+    elif raw[1:200:2].count(0) > 0.9 * len(raw[1:200:2]) > 0 == raw[0:200:2].count(0):
+        text = raw.decode("utf-16-le", errors="replace")
     else:
         try:
             text = raw.decode("utf-8-sig")
         except UnicodeDecodeError:
             text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
+    # A stray NUL, or padding at the end, is harmless to OpenDSS. A binary file has them throughout.
+    has_lines = "\n" in text or "\r" in text
+    if "\0" in text and (not has_lines or text.rstrip("\0").count("\0") > 2 + len(text) // 1000):
         raise InputError("is not a text file", file=path)
+    text = text.replace("\0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\x1a", "")
 
 
@@ -185,6 +186,7 @@ class _Script:
         self._folder = folder
         executive = dss.Executive
         self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
+        self.files: dict[Path, None] = {}
         self._open: list[Path] = []
         self._copies: dict[Path, str] = {}
         self._notes: list[str] = []
@@ -201,6 +203,7 @@ class _Script:
         if path.resolve() in self._open or len(self._open) >= _MAX_NESTING:
             raise InputError(f"'{path.name}' redirects to itself, or the files nest too deeply")
         self._open.append(path.resolve())
+        self.files[path.resolve()] = None
         self._folder = path.parent
         for number, line in _statements(path):
             try:
@@ -297,6 +300,7 @@ class _Script:
         """Give the engine a plain copy of a data file, under a name that its parser cannot trip on."""
         source = self._locate(name)
         if source not in self._copies:
+            self.files[source.resolve()] = None
             copy = self._scratch / f"data{len(self._copies)}"
             if kind in ("sngfile", "dblfile"):
                 shutil.copyfile(source, copy)

@@ -28,6 +28,8 @@ class DayChoice:
     first_day: int | None = None
     file: Path | None = None
     """Load levels through one day, which all loads follow in place of their own shapes."""
+    levels: tuple[float, ...] | None = None
+    """The same as numbers, for equal periods. 1 is nominal."""
 
     def __post_init__(self) -> None:
         for flag, value, lowest in (("--days", self.days, 1), ("--first-day", self.first_day, 0)):
@@ -47,8 +49,8 @@ class ChosenDays:
 def choose_days(dss: Any, choice: DayChoice) -> ChosenDays:
     """Settle which of the circuit's shapes to follow, and give a shape to the loads and PV that need one."""
     notes: list[str] = []
-    if choice.file is not None:
-        _give_to_loads(dss, _levels_of(choice.file))
+    if levels := choice.levels or _levels_of(choice.file):
+        _give_to_loads(dss, np.array(levels)[np.arange(1440) * len(levels) // 1440])
     loads = [
         (_named(dss.Loads.Daily()), _named(dss.Loads.Yearly()), dss.Loads.kW())
         for _ in dss.Loads
@@ -62,7 +64,7 @@ def choose_days(dss: Any, choice: DayChoice) -> ChosenDays:
     elif not (has_daily or has_yearly):
         hourly = np.array(_TYPICAL_DAY_PCT.split(), dtype=float) / 100
         _give_to_loads(dss, np.interp(_MINUTES_H, np.arange(1, 25), hourly, period=24))
-        notes.append("no load has a shape, so all follow a built-in typical day; give your own with --day")
+        notes.append("no load has a shape, so by default a typical day is assumed; give your own with --day")
     elif yearly and (length := _length_days(dss, {name for _, name, _ in loads})) > 1:
         if not asked:
             first_day = _peak_day(dss, loads, length)
@@ -134,11 +136,12 @@ def _peak_day(dss: Any, loads: list[tuple[str, str, float]], days: int) -> int:
     return int(total_kw.argmax()) // 24
 
 
-def _levels_of(path: Path) -> Floats:
+def _levels_of(path: Path | None) -> tuple[float, ...]:
+    if path is None:
+        return ()
     from voltvar.grid.case import read_day
 
-    levels = read_day(path)[1]
-    return np.asarray(levels[np.arange(1440) * len(levels) // 1440])
+    return tuple(read_day(path)[1].tolist())
 
 
 def _new_shape(dss: Any, name: str, by_minute: Floats) -> str:

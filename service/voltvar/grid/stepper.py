@@ -6,6 +6,7 @@ from typing import Any
 from dss import DSSException
 
 from voltvar.errors import InputError
+from voltvar.grid.network import Capacitor, Regulator
 from voltvar.grid.opendss import compile_circuit, engine_message, settles
 from voltvar.grid.shapes import DayChoice, choose_days
 
@@ -47,6 +48,16 @@ class Stepper:
             raise InputError(engine_message(error), file=self.path) from None
         self.unsettled_steps += not settled
         return settled
+
+    def tap_position(self, regulator: Regulator) -> float:
+        """It leaves that winding the active one."""
+        self.dss.Transformers.Name(regulator.element.partition(".")[2])
+        self.dss.Transformers.Wdg(regulator.terminal + 1)
+        return round(float(self.dss.Transformers.Tap() - regulator.neutral_ratio) / regulator.step, 6)
+
+    def closed_steps(self, bank: Capacitor) -> float:
+        self.dss.Capacitors.Name(bank.name)
+        return 0.0 if self.dss.CktElement.IsOpen(1, 0) else float(sum(self.dss.Capacitors.States()))
 
     def run(self, command: str) -> None:
         try:

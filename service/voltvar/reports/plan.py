@@ -11,8 +11,9 @@ from plotly.subplots import make_subplots
 from voltvar.grid.flow import Solution
 from voltvar.grid.network import Floats, Indices
 from voltvar.grid.topology import feeder_tree
+from voltvar.optimize.schedule.baseline import Baseline
 from voltvar.optimize.schedule.result import Plan, PlannedPeriod
-from voltvar.reports import plan_tables
+from voltvar.reports import plan_tables, plan_verdict
 from voltvar.reports.page import Report, label
 
 if TYPE_CHECKING:
@@ -24,15 +25,19 @@ _MOST_POINTS = 6000
 _SWITCHES = "Closed (dark)"
 
 
-def write_report(path: Path, plan: Plan, certificate: "Certificate | None") -> None:
+def write_report(
+    path: Path, plan: Plan, certificate: "Certificate | None", baseline: Baseline | None = None
+) -> None:
     title, header, rows = plan_tables.totals_table(plan, certificate)
     report = Report(title)
-    if plan.violations:
-        message = plan_tables.failure(plan).replace("`", "")
-        report.paragraph(f"{message[0].upper()}{message[1:]}.")
-    for warning in plan_tables.warnings(plan):
-        report.paragraph(f"Note: {warning}.")
+    conclusion = list(plan_verdict.conclusion(plan, baseline))
+    report.open_with(conclusion, _inputs(plan), _assumptions(plan), plan_tables.warnings(plan))
+    report.heading("Totals")
     report.table(header, rows)
+    if baseline:
+        heading, header, rows = plan_verdict.baseline_table(plan, baseline)
+        report.heading(heading)
+        report.table(header, rows)
     if plan.violations:
         heading, header, rows = plan_tables.violations_table(plan, most=300)
         report.heading(heading)
@@ -50,6 +55,30 @@ def write_report(path: Path, plan: Plan, certificate: "Certificate | None") -> N
         report.heading(heading)
         report.table(header, rows)
     report.write(path)
+
+
+def _inputs(plan: Plan) -> dict[str, object]:
+    problem = plan.problem
+    low, high = (100 * limit for limit in problem.voltage_limits_pu)
+    where = "the loads" if problem.loads_only else "every bus"
+    return {
+        "Case" if problem.case else "Circuit": problem.network.path.resolve().name,
+        "Periods": f"{len(plan.periods)} of {problem.period_h:g} h",
+        "Objective": "Least losses" if problem.objective == "losses" else "Least energy drawn",
+        "Voltage limits": f"{low:g} to {high:g}% of nominal, at {where}",
+        "Prices": f"{problem.loss_cost_per_kwh:g} a kWh, {problem.move_cost:g} a move",
+    }
+
+
+def _assumptions(plan: Plan) -> list[str]:
+    return [
+        "The day's load and generation are known beforehand, and steady within each period.",
+        "Every figure comes from an AC power flow of the model. Energy drawn is that of the loads and the "
+        "losses.",
+        "The baseline has every device where the case puts it."
+        if plan.problem.case
+        else "The baseline has the taps and banks where the circuit's own controls settle in each period.",
+    ]
 
 
 def _states(plan: Plan, period: PlannedPeriod) -> dict[str, Solution | None]:
@@ -174,12 +203,14 @@ def _profiles(plan: Plan, period: PlannedPeriod) -> go.Figure:
     for column, solution in enumerate(states.values(), start=1):
         if solution is None:
             continue
-        shown = _thinned(plan.watched_nodes, solution.magnitudes_pu)
+        voltages_pu = np.zeros(len(names))
+        voltages_pu[plan.watched_nodes] = plan.watched_pu(solution)
+        shown = _thinned(plan.watched_nodes, voltages_pu)
         for phase, colour in enumerate(_PHASE_COLOURS, start=1):
             nodes = [node for node in shown if names[node].endswith(f".{phase}")]
             points = go.Scatter(
                 x=distances[nodes],
-                y=solution.magnitudes_pu[nodes].round(5),
+                y=voltages_pu[nodes].round(5),
                 text=[label(names[node]) for node in nodes],
                 name=f"Phase {phase}",
                 legendgroup=str(phase),

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from voltvar.grid.customers import limited_voltages
 from voltvar.grid.flow import Solution
 from voltvar.grid.model_check import islands
-from voltvar.grid.network import Network, OperatingPoint
+from voltvar.grid.network import GROUND, Network, OperatingPoint
 from voltvar.grid.topology import Layouts
 
 Table = tuple[str, Sequence[str], list[list[object]]]
@@ -37,7 +38,15 @@ def summary(solution: Solution) -> dict[str, Any]:
     network, point, voltages = solution.network, solution.point, solution.magnitudes_pu
     live = Layouts(network).live_phases(point.closed) & network.is_phase
     warnings = list(dict.fromkeys([*network.warnings, *islands(network, live)]))
-    order = np.flatnonzero(live)[np.argsort(voltages[live], kind="stable")]
+    limited = limited_voltages(network, live)
+    limited_pu = abs(limited.across(solution.voltages))
+
+    def extreme(row: int) -> dict[str, Any]:
+        """A voltage between two nodes is named as OpenDSS would connect it: `bus.1.2`."""
+        name, low = network.node_names[limited.highs[row]], limited.lows[row]
+        name += "" if low == GROUND else "." + network.node_names[low].rpartition(".")[2]
+        return {"node": name, "voltage_pu": float(limited_pu[row])}
+
     load, generation = complex(solution.load_kva.sum()), complex(solution.generator_kva.sum())
     source = -complex(solution.terminal_power_kva(network.sources[0].element).sum())
     return {
@@ -48,12 +57,22 @@ def summary(solution: Solution) -> dict[str, Any]:
         "generation_kvar": generation.imag,
         "source_kw": source.real,
         "source_kvar": source.imag,
-        "lowest": {"node": network.node_names[order[0]], "voltage_pu": float(voltages[order[0]])},
-        "highest": {"node": network.node_names[order[-1]], "voltage_pu": float(voltages[order[-1]])},
+        "lowest": extreme(int(limited_pu.argmin())),
+        "highest": extreme(int(limited_pu.argmax())),
         **devices(network, point),
         "voltages_pu": dict(zip(network.node_names, voltages.tolist(), strict=True)),
+        "customers_pu": _by_load(solution),
         "warnings": warnings,
     }
+
+
+def _by_load(solution: Solution) -> dict[str, list[float]]:
+    network, found = solution.network, dict[str, list[float]]()
+    for owner, voltage_pu in zip(
+        network.customers.owners.tolist(), solution.customer_pu.tolist(), strict=True
+    ):
+        found.setdefault(network.loads[owner].name, []).append(voltage_pu)
+    return found
 
 
 def node_rows(solution: Solution) -> Iterator[list[object]]:
@@ -95,7 +114,11 @@ def tables(solution: Solution, result: dict[str, Any]) -> Iterator[Table]:
 
 def _voltage_table(network: Network, voltages: dict[str, float]) -> Table:
     phases = {bus: [voltages.get(f"{bus}.{phase}") for phase in (1, 2, 3)] for bus in network.bus_nodes}
-    buses, title = list(phases), "Voltages, pu"
+    for bus, nodes in network.bus_nodes.items():
+        if not any(phases[bus]):
+            others = [voltages[network.node_names[node]] for node in nodes if network.is_phase[node]]
+            phases[bus] = [*others, None, None, None][:3]
+    buses, title = list(phases), "Voltages to ground, pu"
     if len(buses) > _ALL_BUSES_UP_TO:
         live = {bus: found for bus, own in phases.items() if (found := [pu for pu in own if pu])}
         lowest = sorted(live, key=lambda bus: min(live[bus]))[:_EXTREME_BUSES]

@@ -90,14 +90,18 @@ def _hours_text(plan: Plan, hours: Iterable[float]) -> str:
 
 def failure(plan: Plan) -> str:
     """Say where and when the limits are broken, and what to try."""
+    return (
+        f"no setting was found that meets the limits. {where_it_fails(plan)}. "
+        "`voltvar allocate` finds where reactive support would help, and how much"
+    )
+
+
+def where_it_fails(plan: Plan) -> str:
     places = list(dict.fromkeys(v.breach.where for v in sorted(plan.violations, key=_severity, reverse=True)))
     named = ", ".join(places[:8]) + (f" and {len(places) - 8} more" if len(places) > 8 else "")
     hours = {violation.hour for violation in plan.violations}
     when = f"{'hours' if len(hours) > 1 else 'hour'} {_hours_text(plan, hours)}"
-    return (
-        f"no setting was found that meets the limits. The least violation is at {named}, "
-        f"in {when}. `voltvar allocate` finds where reactive support would help, and how much"
-    )
+    return f"The least violation is at {named}, in {when}"
 
 
 def totals_table(plan: Plan, certificate: "Certificate | None") -> Table:

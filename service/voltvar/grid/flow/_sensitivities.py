@@ -130,9 +130,7 @@ class Sensitivities:
     @cached_property
     def customer_pu(self) -> Floats:
         """Rows of `network.customers` by variables."""
-        customers = self._system.network.customers
-        turn = np.exp(-1j * np.angle(customers.across(self.solution.voltages)))
-        return np.asarray((customers.across(self.voltages) * turn[:, None]).real)
+        return self._system.network.customers.slopes(self.solution.voltages, self.voltages)
 
     @cached_property
     def _wound(self) -> Complexes:

@@ -8,6 +8,7 @@ import numpy as np
 
 from voltvar.errors import NoSolutionError
 from voltvar.grid.network import Complexes, Regulator
+from voltvar.grid.shapes import DayChoice
 from voltvar.grid.stepper import Stepper
 from voltvar.optimize.law._substation import Substation
 from voltvar.optimize.law.study import Floats
@@ -34,19 +35,19 @@ class SolvedDay:
 
 
 class LawDays:
-    def __init__(self, substation: Substation, load_levels: Floats) -> None:
+    def __init__(self, substation: Substation, load_scale: float, choice: DayChoice) -> None:
         self._substation, self._network = substation, substation.network
-        self._stepper = Stepper(self._network.path, 3600)
+        self._stepper = Stepper(self._network.path, 3600, choice)
         self._stepper.prepare(_MAX_CONTROL_ROUNDS)
         self._dss = dss = self._stepper.dss
         dss.Solution.Convergence(min(dss.Solution.Convergence(), 1e-4))
-        self._levels = load_levels * dss.Solution.LoadMult()
+        dss.Solution.LoadMult(load_scale * dss.Solution.LoadMult())
         nodes = {name: place for place, name in enumerate(dss.Circuit.AllNodeNames())}
         self._nodes = np.array([nodes[name] for name in self._network.node_names])
         elements = {name.lower(): place for place, name in enumerate(dss.Circuit.AllElementNames())}
         self._loads = np.array([elements[load.element] for load in self._network.loads])
         self._base_v = float(self._network.base_v[substation.bus_nodes[0]])
-        self._first_taps = [self._position(regulator) for regulator in self._network.regulators]
+        self._first_taps = [self._stepper.tap_position(regulator) for regulator in self._network.regulators]
         self._first_states = {dss.Capacitors.Name(): list(dss.Capacitors.States()) for _ in dss.Capacitors}
         dss.Vsources.First()
         self._source_kv = float(dss.Vsources.BasekV())
@@ -70,10 +71,8 @@ class LawDays:
             ):
                 dss.CktElement.Enabled(False)
         for (element, winding), ratio in ratios.items():
-            self._select(element, winding)
-            dss.Text.Command(
-                f'Edit "{element}" mintap={min(ratio, 0.7)} maxtap={max(ratio, 1.3)} tap={ratio}'
-            )
+            room = f"mintap={min(ratio, 0.7)} maxtap={max(ratio, 1.3)}"
+            dss.Text.Command(f'Edit "{element}" wdg={winding + 1} {room} tap={ratio}')
         # Where a regulator lands in its band depends on where it came from, so every day starts alike.
         for regulator, position in zip(network.regulators, self._first_taps, strict=True):
             self._move(regulator, position)
@@ -102,7 +101,6 @@ class LawDays:
         dss, hours, unconverged = self._dss, [], 0
         for hour in range(HOURS):
             self._stepper.set_time(3600 * (hour + 1))
-            dss.Solution.LoadMult(self._levels[hour])
             solve(hour)
             voltages = self._voltages()
             # A load on the edge of its voltage range can keep the engine circling close to a solution.
@@ -112,8 +110,8 @@ class LawDays:
                 raise NoSolutionError(f"{self._network.path}: OpenDSS finds no solution for hour {hour + 1}")
             # What a load "loses" is all that it takes.
             load_kw = np.asarray(dss.Circuit.AllElementLosses())[2 * self._loads]
-            taps = [self._position(regulator) for regulator in self._network.regulators]
-            steps = [self._steps(bank.name) for bank in self._network.capacitors]
+            taps = [self._stepper.tap_position(regulator) for regulator in self._network.regulators]
+            steps = [self._stepper.closed_steps(bank) for bank in self._network.capacitors]
             hours.append((voltages, load_kw, taps, steps, *self._at_bus(voltages)))
             dss.Solution.Cleanup()
         return SolvedDay(*(np.array(column).T for column in zip(*hours, strict=True)))
@@ -141,21 +139,10 @@ class LawDays:
         for element, terminal in terminals or [(network.sources[0].element, 0)]:
             self._dss.Circuit.SetActiveElement(element)
             kva -= complex(*self._dss.CktElement.TotalPowers()[2 * terminal : 2 * terminal + 2])
-        volts = abs(voltages[substation.bus_nodes])
+        phasors = voltages[substation.bus_nodes]
+        volts = abs(phasors - np.roll(phasors, 1)) / math.sqrt(3) if substation.three_wire else abs(phasors)
         return 100 * volts.mean() / self._base_v, kva, math.copysign(1e3 * abs(kva) / volts.sum(), kva.real)
 
-    def _select(self, element: str, winding: int) -> None:
-        self._dss.Transformers.Name(element.partition(".")[2])
-        self._dss.Transformers.Wdg(winding + 1)
-
-    def _position(self, regulator: Regulator) -> float:
-        self._select(regulator.element, regulator.terminal)
-        return round(float(self._dss.Transformers.Tap() - regulator.neutral_ratio) / regulator.step, 6)
-
     def _move(self, regulator: Regulator, position: float) -> None:
-        if self._position(regulator) != position:  # any write costs a new factorisation
+        if self._stepper.tap_position(regulator) != position:  # any write costs a new factorisation
             self._dss.Transformers.Tap(regulator.ratio(position))
-
-    def _steps(self, name: str) -> float:
-        self._dss.Capacitors.Name(name)
-        return 0.0 if self._dss.CktElement.IsOpen(1, 0) else float(sum(self._dss.Capacitors.States()))

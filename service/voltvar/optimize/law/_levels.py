@@ -18,7 +18,7 @@ _SOURCE_STEP_PU = 0.01
 
 
 def day_at_levels(
-    substation: Substation, own: SolvedDay, load_levels: Floats, levels_pct: Floats
+    substation: Substation, own: SolvedDay, load_scale: float, levels_pct: Floats
 ) -> Iterator[tuple[float, Complexes]]:
     """Yield each level at which the whole day has a solution, with its voltages as [node, hour].
 
@@ -26,7 +26,7 @@ def day_at_levels(
     """
     network, flow = substation.network, PowerFlow(substation.network)
     point = daily_points(network, HOURS)
-    scale = np.where(np.array([load.fixed for load in network.loads])[:, None], 1.0, load_levels)
+    scale = np.where(np.array([load.fixed for load in network.loads])[:, None], 1.0, load_scale)
     kvar_scale = None if point.load_kvar_scale is None else point.load_kvar_scale * scale
     point = replace(
         point, taps=own.taps, steps=own.steps, load_scale=point.load_scale * scale, load_kvar_scale=kvar_scale
@@ -60,20 +60,26 @@ class _Controls:
         self._network = network = substation.network
         self._places = substation.regulators(below=True)
         self._regulators = [network.regulators[place] for place in self._places]
-        self._pairs = [(substation.bus_nodes, GROUND)]
+        nodes = substation.bus_nodes
+        self._pairs = [(nodes, np.roll(nodes, 1) if substation.three_wire else np.full(len(nodes), GROUND))]
+        self._bus_ratio = np.sqrt(3) if substation.three_wire else 1.0
         for regulator in self._regulators:
             branch = network.branches[regulator.branch]
             nodes = branch.nodes[regulator.terminal].tolist()
-            self._pairs.append((nodes[: branch.phases], nodes[1] if branch.phases == 1 else GROUND))
+            self._pairs.append(
+                (nodes[: branch.phases], np.array([nodes[1] if branch.phases == 1 else GROUND]))
+            )
 
     def measure(self, voltages: Complexes) -> Floats:
-        return np.array(
+        measured = np.array(
             [
-                abs(voltages[nodes] - voltages[other] * (other != GROUND)).mean(axis=0)
+                abs(voltages[nodes] - voltages[other] * (other != GROUND)[:, None]).mean(axis=0)
                 / self._network.base_v[nodes[0]]
                 for nodes, other in self._pairs
             ]
         )
+        measured[0] /= self._bus_ratio
+        return measured
 
     def moved(self, point: OperatingPoint, moves: Floats) -> OperatingPoint:
         taps = point.taps.copy()

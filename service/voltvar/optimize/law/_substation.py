@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from voltvar.grid.network import GROUND, Complexes, Load, Network
+from voltvar.grid.customers import three_wire_buses
+from voltvar.grid.network import Complexes, Network
 from voltvar.grid.substation import is_low_voltage, substation_bus
 from voltvar.grid.topology import feeder_tree
 from voltvar.optimize.law.study import Floats, Integers
@@ -19,8 +20,8 @@ class Meter:
     """The loads that share the same conductors of a bus."""
 
     bus: str
-    phases: tuple[int, ...]
-    neutral: int
+    rows: tuple[int, ...]
+    """Its phases, in `Network.customers`."""
     loads: tuple[int, ...]
 
 
@@ -30,6 +31,7 @@ class Substation:
         self.tree = feeder_tree(network)
         self.bus = substation_bus(network, self.tree, bus)
         self.bus_nodes = [node for node in network.bus_nodes[self.bus] if network.is_phase[node]]
+        self.three_wire = self.bus in three_wire_buses(network) and len(self.bus_nodes) > 1
         self.feeder_of = {self.bus: self.bus}
         self.secondary_of: dict[str, str] = {}  # a low-voltage bus, and that of its transformer's terminals
         buswork = {self.bus}
@@ -62,28 +64,27 @@ class Substation:
         ]
 
     def meters(self) -> list[Meter]:
-        groups: dict[tuple[str, tuple[int, ...], int], list[int]] = defaultdict(list)
-        for place, load in enumerate(self.network.loads):
-            nodes = [node for node in load.nodes.tolist() if node != GROUND]
-            phases = tuple(sorted({node for node in nodes if self.network.is_phase[node]}))
-            if load.bus in self.feeder_of and phases:
-                groups[load.bus, phases, self._neutral(load, nodes)].append(place)
-        return [Meter(*key, tuple(loads)) for key, loads in groups.items()]
-
-    def _neutral(self, load: Load, nodes: list[int]) -> int:
-        near = self.network.bus_nodes[load.bus] if load.bus in self.secondary_of else nodes
-        return next((node for node in near if not self.network.is_phase[node]), GROUND)
+        customers = self.network.customers
+        rows: dict[int, list[int]] = defaultdict(list)
+        for row, owner in enumerate(customers.owners.tolist()):
+            rows[owner].append(row)
+        groups: dict[frozenset[tuple[int, int]], list[int]] = defaultdict(list)
+        for owner, own in rows.items():
+            if self.network.loads[owner].bus in self.feeder_of:
+                groups[frozenset(zip(customers.highs[own], customers.lows[own], strict=True))].append(owner)
+        return [
+            Meter(self.network.loads[loads[0]].bus, tuple(rows[loads[0]]), tuple(loads))
+            for loads in groups.values()
+        ]
 
 
 class Voltmeters:
-    """Reads every meter's lowest and highest phase, to neutral, in percent of its bus's base."""
+    """Reads every meter's lowest and highest phase, across its terminals, in percent."""
 
     def __init__(self, network: Network, meters: list[Meter]) -> None:
-        self._phases: Integers = np.array([(meter.phases * 3)[:3] for meter in meters])
-        self._neutrals: Integers = np.array([meter.neutral for meter in meters])[:, None]
-        self._per_volt = 100 / network.base_v[self._phases][..., None]
+        self._customers = network.customers
+        self._rows: Integers = np.array([(meter.rows * 3)[:3] for meter in meters])
 
     def read(self, voltages: Complexes) -> tuple[Floats, Floats]:
-        neutrals = voltages[self._neutrals] * (self._neutrals != GROUND)[..., None]
-        percent = abs(voltages[self._phases] - neutrals) * self._per_volt
+        percent = 100 * abs(self._customers.across(voltages))[self._rows]
         return percent.min(axis=1), percent.max(axis=1)

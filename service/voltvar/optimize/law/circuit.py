@@ -9,6 +9,7 @@ import numpy as np
 from voltvar.errors import InputError, NoSolutionError
 from voltvar.grid.network import Branch, Complexes
 from voltvar.grid.read import read_network
+from voltvar.grid.shapes import DayChoice
 from voltvar.grid.substation import is_low_voltage
 from voltvar.optimize.law._engine import HOURS, LawDays, SolvedDay
 from voltvar.optimize.law._levels import day_at_levels
@@ -28,39 +29,13 @@ from voltvar.optimize.law.study import (
 
 _LEVEL_STEP_PCT = 2.5
 _DEAD_PCT = 50.0
-# A mixed feeder's day in percent of its peak, for a circuit that has no load shapes.
-_TYPICAL_DAY_PCT = (
-    48,
-    44,
-    42,
-    41,
-    42,
-    47,
-    57,
-    66,
-    71,
-    74,
-    76,
-    77,
-    76,
-    77,
-    78,
-    79,
-    82,
-    90,
-    100,
-    98,
-    91,
-    81,
-    68,
-    56,
-)
 
 
 class CircuitStudy:
     """Reads a circuit into `study`, and solves any proposal again with `confirm`.
 
-    `day` holds a load level for each hour, and multiplies the circuit's own shapes.
+    `day` holds a load level for each hour, in place of the loads' own shapes. `first_day` is a day of the
+    yearly ones.
     """
 
     def __init__(
@@ -71,14 +46,15 @@ class CircuitStudy:
         bus: str | None = None,
         day: Floats | None = None,
         load_scale: float = 1.0,
+        first_day: int | None = None,
     ) -> None:
-        self._settings, self._network = settings, read_network(path)
+        choice = DayChoice(first_day=first_day, levels=None if day is None else tuple(day))
+        self._settings, self._network = settings, read_network(path, choice).with_locked_taps_fixed()
         self._substation = substation = Substation(self._network, bus)
         self.bus, self._notes = substation.bus, list(self._network.warnings)
         if not substation.meters():
             raise InputError(f"the bus {self.bus} feeds no load", file=path)
-        load_levels = load_scale * self._load_levels(day)
-        self._engine = LawDays(substation, load_levels)
+        self._engine = LawDays(substation, load_scale, choice)
         self._own = own = self._engine.own_day()
         self._meters = self._live_meters()
         self._voltmeters = Voltmeters(self._network, self._meters)
@@ -102,7 +78,7 @@ class CircuitStudy:
             transformers=tuple(transformers),
             owners=np.array(owners)[self._meter_of],
             energy_kwh=self._energy_kwh(own),
-            response=self._response(load_levels),
+            response=self._response(load_scale),
             taps_scale=True,
         )
         # The response is at today's taps, and the study wants it at tap 0.
@@ -132,14 +108,6 @@ class CircuitStudy:
         )
         return self._outcome(day, proposal.taps_pct)
 
-    def _load_levels(self, day: Floats | None) -> Floats:
-        if day is not None:
-            return day
-        if any(load.daily for load in self._network.loads):
-            return np.ones(HOURS)
-        self._notes.append("no load has a daily shape, so a typical day is assumed; give your own with --day")
-        return np.asarray(np.array(_TYPICAL_DAY_PCT) / 100)
-
     def _live_meters(self) -> list[Meter]:
         meters = self._substation.meters()
         lowest = Voltmeters(self._network, meters).read(self._own.voltages)[0].min(axis=1)
@@ -149,7 +117,9 @@ class CircuitStudy:
                 f"every load is under {_DEAD_PCT:g}% of its bus's base voltage", file=self._network.path
             )
         if left_out := len(self._network.loads) - sum(len(meter.loads) for meter in live):
-            self._notes.append(f"{left_out} loads are left out: they are dead, or not fed from {self.bus}")
+            self._notes.append(
+                f"{left_out} loads are left out: they are dead, on a wrong base, or not fed from {self.bus}"
+            )
         return live
 
     def _windings(self, secondary: str) -> list[tuple[Branch, int, float]]:
@@ -233,10 +203,10 @@ class CircuitStudy:
         """Return [lowest and highest phase, consumer, hour]."""
         return np.asarray(np.array(self._voltmeters.read(voltages))[:, self._meter_of] + self._offset_pct)
 
-    def _response(self, load_levels: Floats) -> Response:
+    def _response(self, load_scale: float) -> Response:
         low, high = self._settings.bus_limits_pct
         wanted = np.linspace(low, high, math.ceil((high - low) / _LEVEL_STEP_PCT) + 1)
-        days = day_at_levels(self._substation, self._own, load_levels, wanted)
+        days = day_at_levels(self._substation, self._own, load_scale, wanted)
         solved = {level: self._consumers(voltages) for level, voltages in days}
         if len(solved) < 2:
             raise NoSolutionError(

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from voltvar.grid.customers import limited_voltages
 from voltvar.grid.flow import Sensitivities, Solution
 from voltvar.grid.network import Floats, Indices, Layout
 from voltvar.grid.topology import Layouts
@@ -36,10 +37,10 @@ class Limits:
         self._network = network = problem.network
         self._low, self._high = problem.voltage_limits_pu
         watched = layouts.live_phases(closed) & network.is_phase
-        at_loads = np.isin(np.arange(len(watched)), network.load_phases[0])
         # Nothing can move the source's own bus.
         watched[list(network.bus_nodes[network.sources[0].bus])] = False
-        self.nodes = np.flatnonzero(watched & at_loads if problem.loads_only else watched)
+        self.voltages = limited_voltages(network, watched, loads_only=problem.loads_only)
+        self.nodes = self.voltages.highs
         self._forward_only = [each for each in network.regulators if not each.reverse_flow]
         self._kw_per_pu = 10 * max(sum(abs(load.kw) for load in network.loads), 1.0)
         self._ratings = Ratings(network, rated_branches(network, "line") if problem.current_limits else ())
@@ -51,14 +52,15 @@ class Limits:
         ]
 
     def excess(self, solution: Solution) -> Floats:
-        voltages = solution.magnitudes_pu[self.nodes]
+        voltages = abs(self.voltages.across(solution.voltages))
         loading = self._ratings.loading(solution)
         rows = (self._low - voltages, voltages - self._high, (loading - 1) * _OVERLOAD_PU)
         return np.concatenate([*rows, *self._backwards(solution)])
 
     def slopes(self, slopes: Sensitivities) -> Floats:
         """Return the derivatives of `excess`: rows by controls."""
-        voltages, loading = slopes.magnitudes_pu[self.nodes], self._ratings.gradient(slopes) * _OVERLOAD_PU
+        voltages = self.voltages.slopes(slopes.solution.voltages, slopes.voltages)
+        loading = self._ratings.gradient(slopes) * _OVERLOAD_PU
         rows = np.concatenate([-voltages, voltages, loading, *self._backwards(slopes)])
         return rows[:, slopes.variables.controls]
 

@@ -5,21 +5,28 @@ from pathlib import Path
 
 import numpy as np
 
+from voltvar.errors import InputError
 from voltvar.grid.case import Case, read_case, read_day
 from voltvar.grid.day import at_load_levels, daily_points
 from voltvar.grid.network import Floats, Network, OperatingPoint
 from voltvar.grid.read import case_folder, read_network
+from voltvar.grid.shapes import DayChoice
 from voltvar.optimize.schedule.problem import Problem
 
 
-def read_problem(path: Path, load_pct: float | None = None, day_file: Path | None = None) -> Problem:
+def read_problem(
+    path: Path, load_pct: float | None = None, day_file: Path | None = None, first_day: int | None = None
+) -> Problem:
     """Pose a whole day, or one hour at `load_pct` of the nominal load.
 
-    The day is that of `day_file`, or else the case's day.csv or the circuit's daily shapes.
+    The day is that of `day_file`, or else the case's day.csv or the one that `choose_days` finds.
     """
     folder = case_folder(path)
     case = read_case(folder) if folder else None
-    network = case.network if case else read_network(path)
+    if first_day is not None and (case or load_pct is not None):
+        raise InputError("--first-day applies only to a circuit's whole day")
+    choice = DayChoice(first_day=first_day, file=day_file) if load_pct is None else None
+    network = case.network if case else read_network(path, choice).with_locked_taps_fixed()
     if load_pct is not None:
         problem = Problem(network, _at_levels(network, np.array([load_pct / 100])), (1.0,))
     elif source := day_file or folder:
@@ -30,24 +37,13 @@ def read_problem(path: Path, load_pct: float | None = None, day_file: Path | Non
             day = replace(daily_points(network, len(hours)), load_scale=day.load_scale, load_kvar_scale=None)
         problem = Problem(network, day, tuple(hours.tolist()), period_h)
     else:
-        problem = _circuit_day(network)
+        problem = Problem(network, daily_points(network), tuple(map(float, range(1, 25))))
     return _with_case(problem, case) if case else problem
 
 
 def _at_levels(network: Network, levels: Floats) -> OperatingPoint:
     available = np.array([unit.available_kw for unit in network.generators])
     return replace(at_load_levels(network, levels), generator_kw=available)
-
-
-def _circuit_day(network: Network) -> Problem:
-    day = daily_points(network)
-    if network.loads and not any(load.daily for load in network.loads):
-        from voltvar.grid.opendss import default_day
-
-        day = replace(day, load_scale=at_load_levels(network, np.array(default_day())).load_scale)
-        note = "no load has a daily shape, so all follow OpenDSS's default one; give another with --day"
-        network = replace(network, warnings=(*network.warnings, note))
-    return Problem(network, day, tuple(map(float, range(1, 25))))
 
 
 def _with_case(problem: Problem, case: Case) -> Problem:

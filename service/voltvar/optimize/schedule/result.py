@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from voltvar.grid.customers import Customers
 from voltvar.grid.flow import Solution
 from voltvar.grid.network import Floats, Indices
 from voltvar.optimize.schedule._limits import Breach
@@ -44,6 +45,8 @@ class Plan:
     notes: tuple[str, ...]
     cone_slack_pct: float | None = None
     """Exact model only: the share of the losses that loose cones invent, in the worst state and period."""
+    watched: Customers | None = None
+    """For each of `watched_nodes`, the other end of its voltage. Without this, it is ground."""
 
     @property
     def moves_by_device(self) -> dict[str, int]:
@@ -84,11 +87,15 @@ class Plan:
             kwh += problem.contingency_weight * trip_kw * problem.period_h
         return float(kwh * problem.loss_cost_per_kwh + problem.move_cost * self.moves)
 
+    def watched_pu(self, solution: Solution) -> Floats:
+        """Return the voltage at each of `watched_nodes`."""
+        if self.watched is None:
+            return solution.magnitudes_pu[self.watched_nodes]
+        return np.abs(self.watched.across(solution.voltages))
+
     def voltage_range_pu(self, solution: Solution) -> tuple[float, float]:
         """Return the lowest and the highest voltage where the limits apply."""
-        voltages: Floats = solution.magnitudes_pu[
-            self.watched_nodes if len(self.watched_nodes) else slice(None)
-        ]
+        voltages = self.watched_pu(solution) if len(self.watched_nodes) else solution.magnitudes_pu
         return float(voltages.min()), float(voltages.max())
 
 
@@ -112,5 +119,12 @@ def checked_plan(study: Study, trials: list[Trial], *, method: str, timed_out: b
         curtailed_kw = float((available - point.generator_kw) @ np.array(problem.curtailable, dtype=float))
         periods.append(PlannedPeriod(hour, trial.setting, normal, after_trip, curtailed_kw))
     return Plan(
-        problem, tuple(periods), tuple(violations), study.limits.nodes, method, timed_out, tuple(study.notes)
+        problem,
+        tuple(periods),
+        tuple(violations),
+        study.limits.nodes,
+        method,
+        timed_out,
+        tuple(study.notes),
+        watched=study.limits.voltages,
     )
