@@ -12,7 +12,7 @@ MODULES: dict[str, str | None] = {
     "voltvar.daemon.supervisor.binding": "voltvar.supervisor.site_model",
     "voltvar.daemon.supervisor.estimator": "voltvar.supervisor._state_estimation",
     "voltvar.daemon.supervisor.rows": "voltvar.supervisor._measurements",
-    "voltvar.daemon.supervisor.paths": "voltvar.supervisor._paths",
+    "voltvar.daemon.supervisor.paths": "voltvar.grid.supply_paths",
     "voltvar.daemon.supervisor.forecast": "voltvar.supervisor._forecast",
     "voltvar.daemon.supervisor.levers": "voltvar.supervisor._controls",
     "voltvar.daemon.supervisor.situation": "voltvar.supervisor._dispatch",
@@ -32,6 +32,8 @@ MODULES: dict[str, str | None] = {
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
 NAMES: dict[str, str] = {
+    "voltvar.daemon.supervisor.planning:HORIZON_H": "voltvar.supervisor._search:HORIZON_H",
+    "voltvar.daemon.supervisor.planning:STEP_PRICE_KWH": "voltvar._released._dispatch:STEP_PRICE_KWH",
     "voltvar.daemon.drawing:Link": "voltvar.console.diagram_views:DiagramBranch",
     "voltvar.daemon.drawing:Mark": "voltvar.console.diagram_views:DeviceLocation",
     "voltvar.daemon.drawing:Feeder": "voltvar.console.diagram_views:FeederState",
@@ -43,7 +45,7 @@ NAMES: dict[str, str] = {
     "voltvar.daemon.supervisor.estimator:State": "voltvar.supervisor._state_estimation:StateEstimate",
     "voltvar.daemon.supervisor.estimator:Linear": "voltvar.supervisor._state_estimation:Linearisation",
     "voltvar.daemon.supervisor.rows:Rows": "voltvar.supervisor._measurements:MeasurementSet",
-    "voltvar.daemon.supervisor.paths:Paths": "voltvar.supervisor._paths:SupplyPaths",
+    "voltvar.daemon.supervisor.paths:Paths": "voltvar.grid.supply_paths:SupplyPaths",
     "voltvar.optimize.tuning.draws:Day": "voltvar.optimize.tuning.draws:RandomDay",
     "voltvar.optimize.tuning.generators:Generator": "voltvar.optimize.tuning.generators:ReadingGenerator",
     "voltvar.optimize.tuning.experiment:Space": "voltvar.optimize.tuning.experiment:SettingsSpace",
@@ -78,8 +80,10 @@ NAMES: dict[str, str] = {
 
 MEMBERS: dict[str, str] = {
     "voltvar.supervisor.site_model:SiteModel.gauges": "meters",
-    "voltvar.supervisor._measurements:MeasurementSet.gaps": "residuals",
-    "voltvar.supervisor._measurements:MeasurementSet.voltage_gaps": "voltage_residuals",
+    "voltvar.supervisor._measurements:MeasurementSet.gaps": "voltvar._released._estimation:gaps",
+    "voltvar.supervisor._measurements:MeasurementSet.voltage_gaps": "voltvar._released._estimation:v_gaps",
+    "voltvar.supervisor._measurements:MeasurementSet.highs": "voltvar._released._estimation:highs",
+    "voltvar.grid.supply_paths:SupplyPaths.shared_drop_pu": ("voltvar._released._estimation:drop_pu"),
     "voltvar.supervisor._forecast:Forecast.jumpiness": "variability",
     "voltvar.optimize.tuning.search:Tuning.thriftiest": "cheaper_alternative",
     "voltvar.supervisor._controls:Controls.steppers": "stepped",

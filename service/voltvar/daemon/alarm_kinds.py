@@ -44,6 +44,8 @@ ALARM_KINDS = {
     "voltage_out_of_limits": AlarmKind("medium", "See which devices upstream are held, and why.", 120.0),
     "supervisor_down": AlarmKind("medium", "The relays run on their own settings. See the log."),
     "supervisor_disagrees": AlarmKind("medium", "Check the model, the switch states and the meters."),
+    "odd_meter": AlarmKind("medium", "Check that meter's ratio and place, and the voltage there."),
+    "bellwether_silent": AlarmKind("low", "Check the smart meters' feed. The margins are wider meanwhile."),
     "reload_refused": AlarmKind("medium", "The old site file is still in force. Mend the new one."),
     "end_tap": AlarmKind("low", "It has no range left in one direction.", 60.0),
     "local": AlarmKind("low", "Turn its switch to remote when the work is over."),

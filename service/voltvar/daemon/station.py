@@ -63,7 +63,9 @@ class Station:
         return self.controller.site
 
     def see(self, name: str, reading: Reading | Fault) -> None:
-        point = self.controller.points[name]
+        if (point := self.controller.points.get(name)) is None:
+            self.supervision.memory.hear(name, reading)
+            return
         point.observe_reading(reading)
         if point.reading is reading and isinstance(reading, Reading):
             self._recorder.record(point, reading, self.clock.wall_s(), self._batch)
@@ -86,7 +88,7 @@ class Station:
 
     def step(self, only: Iterable[str]) -> list[Command]:
         """Evaluate some points, as soon as there is news of them."""
-        self.controller.step(self.clock.now_s(), only)
+        self.controller.step(self.clock.now_s(), [name for name in only if name in self.controller.points])
         return self._settle(always=False)
 
     def sweep(self) -> list[Command]:
@@ -204,6 +206,7 @@ class Station:
                 batch.states[key] = (wall_s, self.controller.save(name, now_s))
         if self.alarms.changed:
             batch.states["alarms"] = (wall_s, self.alarms.save())
+        self.supervision.memory.hand_over(batch, wall_s)
         if batch:
             self.journal.write(batch)
         self._batch, self._changed, self.alarms.changed = Batch(), set(), False

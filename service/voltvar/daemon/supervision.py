@@ -3,9 +3,11 @@
 import math
 from collections import Counter
 from dataclasses import replace
+from typing import Literal
 
 from voltvar.control.controller import Controller
 from voltvar.control.device import Device
+from voltvar.daemon._supervisor_memory import SupervisorMemory
 from voltvar.daemon.journal import JournalReader
 from voltvar.supervisor.messages import Advice, Request, Standing, plan_lifetime_s
 
@@ -29,6 +31,7 @@ class Supervision:
         self.loss_kwh = 0.0
         self.out_of_band_kwh = 0.0
         """Both are sums of the supervisor's estimates."""
+        self.memory = SupervisorMemory()
         self._controller = controller
         self._first_s = math.inf
         self._asked_s = -math.inf
@@ -42,7 +45,8 @@ class Supervision:
             return {}
         allowed_s = max(plan_lifetime_s(settings.period_s), 0.0 if self.latest else WORKER_TIMEOUT_S)
         overdue = now_s - max(self.latest_s, self._first_s) > allowed_s
-        return ({"supervisor_down": "no plan has come in time"} if overdue else {}) | self._trouble
+        late = {"supervisor_down": "no plan has come in time"} if overdue else {}
+        return late | self._trouble | self.memory.conditions(self._controller.site, now_s)
 
     def request(
         self, now_s: float, wall_s: float, journal: JournalReader, *, picture: bool
@@ -75,6 +79,10 @@ class Supervision:
             {name: _standing(device, now_s) for name, device in controller.devices.items()},
             {name: device.own_settings for name, device in controller.tap_changers.items()},
             wants_picture=picture,
+            wall_s=wall_s,
+            bellwethers=self.memory.new_readings(),
+            learnt=self.memory.learnt(journal),
+            compared_as=self._compared_as(),
         )
         if settings.retuning != "off" and now_s - self._reviewed_s >= settings.retune_every_s:
             self._reviewed_s, self._to_review = now_s, list(controller.tap_changers)
@@ -98,6 +106,7 @@ class Supervision:
             self.loss_kwh += estimate.loss_kw * hours
             self.out_of_band_kwh += estimate.out_of_band_kw * hours
         self.latest, self.latest_s = advice, now_s
+        self.memory.take(advice)
         self._trouble = {"supervisor_disagrees": advice.disagreement} if advice.disagreement else {}
         if advice.plan or advice.disagreement:
             controller.adopt_plan(advice.plan)
@@ -111,6 +120,11 @@ class Supervision:
         self.outcomes["failed"] += 1
         self._trouble = {"supervisor_down": reason}
         self._situation = None
+
+    def _compared_as(self) -> Literal["advisory", "auto"] | None:
+        """No saving is estimated while something other than a plan or the relays sets the voltage."""
+        context = self._controller.context
+        return None if context.mode == "manual" or context.reduction_stage else context.mode
 
     def _present_situation(self) -> object:
         """What calls for a new plan at once when it changes: a step, a trip, a device held or let go."""

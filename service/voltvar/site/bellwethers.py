@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from voltvar.site.base import Positive
 from voltvar.site.devices import Meter
 
-MAX_BELLWETHERS = 200
+MAX_BELLWETHERS = 100
 
 
 class Bellwether(Meter):

@@ -20,7 +20,9 @@ def find_mistakes(site: Site) -> Mistakes:
         yield ("name",), f"the site has {len(devices)} devices and meters; the limit is {MAX_DEVICES}"
     if site.voltage_limits_pct[0] >= site.voltage_limits_pct[1]:
         yield ("voltage_limits_pct",), "give the low limit first, then a higher one"
-    yield from _shared_names(devices)
+    yield from _shared_names(
+        devices + [(("bellwethers", n), each) for n, each in enumerate(site.bellwethers)]
+    )
     yield from mistakes_in_wiring(site, devices)
     for at, device in devices:
         if isinstance(device, TapChanger):

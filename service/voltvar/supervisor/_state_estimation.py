@@ -1,28 +1,45 @@
-"""The feeder's state from its meters: loads by zone and phase, the supply voltage, and the model's bias."""
+"""State estimation: weighted least squares on the AC power flow, then a correction of what it leaves.
+
+    minimise over x   sum(((z - h(x)) / sigma)^2)  +  (x - usual)' P (x - usual)
+
+`z` are the live readings and `h` the power flow. `x` holds the supply voltage, the kW and kvar level of each
+zone of loads, and whatever is unobserved. The prior `P` draws all zones towards one level. Gauss-Newton
+solves it from the last state and with the last Jacobian, so a usual minute takes one power flow.
+"""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import PowerFlow, Sensitivities, Solution
-from voltvar.grid.network import GROUND, Floats, Layout, Mask, OperatingPoint
-from voltvar.supervisor._measurements import MeasurementSet
-from voltvar.supervisor._paths import SupplyPaths
+from voltvar.grid.model_error import ModelError
+from voltvar.grid.network import GROUND, Floats, Layout, OperatingPoint
+from voltvar.grid.supply_paths import SupplyPaths
+from voltvar.supervisor._correction import Correction, CustomerEstimate
+from voltvar.supervisor._measurements import MeasurementSet, channels_of
+from voltvar.supervisor._unobserved import Observer, Unobserved, controls_of
 from voltvar.supervisor.messages import Request
 from voltvar.supervisor.site_model import SiteModel
 
 # What is believed before any reading, as standard deviations.
 _COMMON_LEVEL = 1.0
+_KVAR_FROM_KW_LEVEL = 0.2
 _ZONE_LEVEL = 0.25
 _SUPPLY_PU = 0.1
 _LEAST_POWER_SHARE = 0.001
-_BIAS_NOISE_PU = 2e-5
-_BIAS_MEMORY = 0.5
+# A regulator outside the site holds its own bus this near to where the model has it.
+_HELD_VOLTAGE_PU = 0.01
+# What the fit leaves uncertain: of the supply, and of each unobserved device's own prior.
+_FITTED_SUPPLY_PU = 0.02
+_FITTED_SHARE = 0.1
 _ITERATIONS = 8
-_SETTLED_LEVEL = 0.03
-_LINEAR_PU = 0.015
-_LINEAR_LEVEL = 0.04
+# The fit ends when its next step would move nothing by more than this share of its prior's sigma.
+_SETTLED = 0.03
+_LINEAR_PU = 0.02
+_LINEAR_LEVEL = 0.1
 _FIRST_GUESS_LEVEL = 0.5
 
 
@@ -36,23 +53,9 @@ class Linearisation:
     jacobian: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class CustomerEstimate:
-    """Each array has a row for each of `network.customers`."""
-
-    voltage_pu: Floats
-    bias_pu: Floats
-    """What to add to the model's voltage."""
-    sigma_below_pu: Floats
-    sigma_above_pu: Floats
-    """The standard deviation of the true voltage about the estimate until the next plan, on each side."""
-    at_risk_kw: Floats
-    """What the row's whole load is likely to be drawing if its voltage turns out low."""
-    watched: Mask
-    """Whether it is fed."""
-
-
-_NO_CUSTOMERS = CustomerEstimate(*np.zeros((5, 0)), np.zeros(0, dtype=bool))  # type: ignore[call-arg]
+def _nobody() -> CustomerEstimate:
+    none = np.zeros(0)
+    return CustomerEstimate(none, none, none, none, none, none > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,12 @@ class StateEstimate:
     """What to add to each node's voltage in the model, to match the meters."""
     worst_meter: str | None
     disagreement_pct: float
-    customers: CustomerEstimate = field(default_factory=lambda: _NO_CUSTOMERS)
+    """The largest residual of a live meter that is not set aside."""
+    customers: CustomerEstimate = field(default_factory=_nobody)
+    odd_meters: dict[str, str] = field(default_factory=dict)
+    """Those set aside, each with the reason."""
+    distrust: str | None = None
+    """Why no plan may rest on this estimate."""
 
     @property
     def slopes(self) -> Sensitivities:
@@ -74,29 +82,23 @@ class StateEstimate:
 
 class StateEstimator:
     def __init__(self, model: SiteModel, flow: PowerFlow) -> None:
-        self._model = model
-        self._flow = flow
+        self._model, self._flow = model, flow
+        self._observer = Observer(model, flow)
+        self._correction = Correction(model)
         self._layout: Layout | None = None
         self._solution: Solution | None = None
         self._linear: Linearisation | None = None
-        self._source_pu = float(flow.network.start.source_pu)
-        self._residuals_pu: dict[tuple[str, int], float] = {}
-        self._spreading: tuple[object, Floats] | None = None
+        self._unobserved: Unobserved | None = None
+        self._modelled: tuple[object, Floats] | None = None
 
     def estimate(self, request: Request) -> StateEstimate:
         """Raises NoSolutionError if the model cannot be made to carry what the meters show."""
-        known = self._known(request)
-        if known.closed != self._layout:
-            self._lay_out(known)
         measured = MeasurementSet(self._model, request.readings)
         try:
-            state = self._fit(known, measured)
+            return self._estimate(request, measured)
         except NoSolutionError:
-            self._layout = self._solution = None
+            self._solution = self._linear = self._modelled = self._unobserved = None
             raise
-        self._solution, self._levels = state.solution, state.levels
-        self._source_pu = float(state.solution.point.source_pu)
-        return state
 
     def with_levels(self, point: OperatingPoint, levels: Floats) -> OperatingPoint:
         """`levels` may have a column for each case."""
@@ -104,115 +106,188 @@ class StateEstimator:
         kw, kvar = levels[:zones][self.zone_of_load], levels[zones:][self.zone_of_load]
         return replace(point, load_scale=kw, load_kvar_scale=kvar)
 
-    def _fit(self, known: OperatingPoint, measured: MeasurementSet) -> StateEstimate:
-        """Gauss-Newton, drawn towards all zones keeping one level."""
-        unknown = np.concatenate([[self._source_pu], self._levels])
-        solution = self._solve(known, unknown, self._solution)
-        for _ in range(_ITERATIONS):
-            linear = self._linearised(solution, unknown[1:], measured)
-            residuals, sigma = measured.residuals(solution, self._least_kva)
-            weighted = linear.jacobian / sigma[:, None]
-            levels = unknown[1:].reshape(2, -1) @ self._zone_kva / self._zone_kva.sum()
-            usual = np.concatenate([[self._source_pu], np.repeat(levels, len(self._zone_kva))])
-            gradient = weighted.T @ (residuals / sigma) + self._prior_precision @ (usual - unknown)
-            change = np.linalg.solve(weighted.T @ weighted + self._prior_precision, gradient)
-            unknown = unknown + change
-            solution = self._solve(known, unknown, solution)
-            if abs(change).max() < _SETTLED_LEVEL:
+    def save(self) -> dict[str, Any]:
+        return self._correction.save()
+
+    def restore(self, saved: dict[str, Any], saved_s: float) -> None:
+        """Takes all of it, or raises and takes none."""
+        correction = Correction(self._model)
+        correction.restore(saved, saved_s)
+        self._correction, self._solution, self._layout = correction, None, None
+
+    def _estimate(self, request: Request, measured: MeasurementSet) -> StateEstimate:
+        correction, last = self._correction, self._solution
+        known, unobserved = self._observer.read(request, last.point if last else self._flow.network.start)
+        if last is None or known.closed != self._layout or unobserved is not self._unobserved:
+            self._start(known, unobserved)
+        voltages = len(measured.channels)
+        # A meter that turns out odd has already bent the fit, which is then made again without it.
+        for _ in range(3):
+            set_aside = correction.odd_meters
+            solution, linear, modelled = self._fit(known, unobserved, measured, set_aside)
+            levels = self._unknowns[self._levels]
+            level = float(levels[: len(self._zone_shares)] @ self._zone_shares)
+            screening = correction.screen(
+                measured.channels, measured.values[:voltages], modelled[:voltages], level
+            )
+            if correction.odd_meters.keys() == set_aside.keys():
                 break
-        residuals_pu = measured.voltage_residuals(solution)
-        worst = int(np.argmax(abs(residuals_pu)))
-        bias_pu = self._bias(measured, residuals_pu)
-        rows = solution.network.customers
-        own_bias_pu, sigma_pu = bias_pu[rows.highs], np.full(len(rows.highs), 0.0015)
-        voltage_pu, load_kw = solution.customer_pu + own_bias_pu, abs(solution.load_kw)[rows.owners]
-        customers = CustomerEstimate(voltage_pu, own_bias_pu, sigma_pu, sigma_pu, load_kw, voltage_pu > 0.5)
+        fitted_pu = (self._customer_slopes, self._unknowns)
+        bias_pu, customers = correction.correct(
+            request.now_s, solution, level, request.bellwethers, fitted_pu
+        )
+        gaps_pct = 100 * abs(correction.residuals_pu)
+        worst = (
+            channels_of(self._model).keys[correction.used[np.argmax(gaps_pct)]][0] if len(gaps_pct) else None
+        )
         return StateEstimate(
             solution,
             linear,
-            unknown[1:],
+            levels,
             bias_pu,
-            measured.keys[worst][0],
-            100 * abs(residuals_pu[worst]),
+            worst,
+            float(gaps_pct.max(initial=0.0)),
             customers,
+            correction.odd_meters,
+            screening.disagreement,
         )
 
-    def _linearised(self, solution: Solution, levels: Floats, measured: MeasurementSet) -> Linearisation:
+    def _fit(
+        self,
+        known: OperatingPoint,
+        unobserved: Unobserved,
+        measured: MeasurementSet,
+        set_aside: dict[str, str],
+    ) -> tuple[Solution, Linearisation, Floats]:
+        solution, unknowns = self._solution, self._unknowns
+        assert solution is not None
+        held = len(self._held.highs)
+        values = np.concatenate([measured.values, np.ones(held)])
+        weights = (
+            np.concatenate([measured.sigmas(self._least_kva, set_aside), [_HELD_VOLTAGE_PU] * held]) ** -2
+        )
+        linear = self._linearised(solution, unknowns, measured)
+        if self._modelled and self._modelled[0] == measured.shape:
+            modelled = self._modelled[1]
+        else:
+            modelled = self._modelled_at(solution, measured)
+        moved = controls_of(unobserved.placed(known, unknowns[self._levels.stop :])) - controls_of(
+            solution.point
+        )
+        modelled = modelled + self._control_jacobian @ moved
+        for iteration in range(_ITERATIONS):
+            change = self._step(unknowns, self._jacobian, weights, values - modelled)
+            if iteration and (abs(change) < _SETTLED * self._sigma).all():
+                break
+            unknowns = unknowns + change
+            point = unobserved.placed(
+                replace(known, source_pu=float(unknowns[0])), unknowns[self._levels.stop :]
+            )
+            solution = self._flow.solve(self.with_levels(point, unknowns[self._levels]), solution, 1e-5)
+            linear = self._linearised(solution, unknowns, measured)
+            modelled = self._modelled_at(solution, measured)
+        self._solution, self._unknowns, self._modelled = solution, unknowns, (measured.shape, modelled)
+        return solution, linear, modelled
+
+    def _modelled_at(self, solution: Solution, measured: MeasurementSet) -> Floats:
+        modelled = measured.modelled(solution)
+        return np.append(modelled, self._held.modelled_pu(solution)) if len(self._held.highs) else modelled
+
+    def _step(self, unknowns: Floats, jacobian: Floats, weights: Floats, residuals: Floats) -> Floats:
+        """One Gauss-Newton step. An unknown that would pass its bound is held there."""
+        usual = self._usual.copy()
+        usual[0], usual[self._levels] = (
+            unknowns[0],
+            (unknowns[self._levels].reshape(2, -1) @ self._zone_shares).mean(),
+        )
+        weighted = jacobian.T * weights
+        curvature = weighted @ jacobian + self._prior_precision
+        gradient = weighted @ residuals + self._prior_precision @ (usual - unknowns)
+        change = np.linalg.solve(curvature, gradient)
+        if len(unknowns) == self._levels.stop:
+            return np.asarray(change)
+        least, most = self._bounds - unknowns
+        free = np.ones(len(change), dtype=bool)
+        while (beyond := free & ((change < least) | (change > most))).any():
+            change, free = np.clip(change, least, most), free & ~beyond
+            pushed = gradient[free] - curvature[free][:, ~free] @ change[~free]
+            change[free] = np.linalg.solve(curvature[free][:, free], pushed)
+        return np.asarray(change)
+
+    def _linearised(self, solution: Solution, unknowns: Floats, measured: MeasurementSet) -> Linearisation:
         """The last linearisation, for as long as the feeder stays near where it was made."""
-        if last := self._linear:
-            here, there = solution.point, last.slopes.solution.point
-            drift_pu = abs(solution.magnitudes_pu - last.slopes.solution.magnitudes_pu).max()
-            drift = abs(levels - last.levels).reshape(2, -1) @ self._zone_kva / self._zone_kva.sum()
-            unmoved = np.array_equal(here.taps, there.taps) and np.array_equal(here.steps, there.steps)
-            if (
-                unmoved
-                and last.shape == measured.shape
-                and drift_pu < _LINEAR_PU
-                and drift.max() < _LINEAR_LEVEL
-            ):
+        last, levels = self._linear, unknowns[self._levels]
+        if last and self._is_near(last, solution, levels):
+            if last.shape == measured.shape:
                 return last
-        slopes = self._flow.linearize(solution, self.groups)
-        jacobian = measured.jacobian(slopes)[:, slopes.variables.source_pu.start :]
-        self._linear = Linearisation(slopes, levels, measured.shape, jacobian)
+            slopes, levels = last.slopes, last.levels
+        else:
+            slopes = self._flow.linearize(solution, self.groups)
+            self._customer_slopes = slopes.customer_pu @ self._directions
+        jacobian = measured.jacobian(slopes)
+        jacobian = np.vstack([jacobian, self._held.jacobian(slopes)])
+        self._jacobian, self._control_jacobian = (
+            jacobian @ self._directions,
+            jacobian[:, slopes.variables.controls],
+        )
+        self._linear = Linearisation(
+            slopes, levels, measured.shape, jacobian[:, slopes.variables.source_pu.start :]
+        )
         return self._linear
 
-    def _solve(self, known: OperatingPoint, unknown: Floats, start: Solution | None) -> Solution:
-        point = self.with_levels(replace(known, source_pu=float(unknown[0])), unknown[1:])
-        return self._flow.solve(point, start, tolerance_pu=1e-5)
-
-    def _bias(self, measured: MeasurementSet, residuals_pu: Floats) -> Floats:
-        """Spread the meters' residuals over all nodes, by how much of their paths they share."""
-        smooth = np.array(
-            [
-                _BIAS_MEMORY * self._residuals_pu.get(key, gap) + (1 - _BIAS_MEMORY) * gap
-                for key, gap in zip(measured.keys, residuals_pu.tolist(), strict=True)
-            ]
+    def _is_near(self, last: Linearisation, solution: Solution, levels: Floats) -> bool:
+        there = last.slopes.solution
+        return bool(
+            abs(solution.point.steps - there.point.steps).max(initial=0) < 0.5
+            and (abs(levels - last.levels).reshape(2, -1) @ self._zone_shares).max() < _LINEAR_LEVEL
+            and abs(solution.magnitudes_pu - there.magnitudes_pu).max() < _LINEAR_PU
         )
-        self._residuals_pu = dict(zip(measured.keys, smooth.tolist(), strict=True))
-        if self._spreading is None or self._spreading[0] != measured.keys:
-            shared = self.paths.shared_drop_pu(measured.highs)
-            among = shared[measured.highs] + _BIAS_NOISE_PU * np.eye(len(smooth))
-            self._spreading = (measured.keys, np.linalg.solve(among, shared.T).T)
-        return np.asarray(self._spreading[1] @ smooth)
 
-    def _known(self, request: Request) -> OperatingPoint:
-        """The devices' positions and the generators' outputs. What is not heard from stays as it was."""
-        model, network = self._model, self._flow.network
-        site, last = model.site, self._solution.point if self._solution else network.start
-        taps, steps, closed = last.taps.copy(), last.steps.copy(), np.array(last.closed)
-        for specs, values in ((site.tap_changers, taps), (site.capacitors, steps), (site.switches, closed)):
-            for spec in specs:
-                if (position := request.standings[spec.id].position) is not None:
-                    values[model.index[spec.id]] = model.model_position(spec, position)
-        kw, kvar = last.generator_kw.copy(), last.generator_kvar.copy()
-        heard = np.zeros(len(kw), dtype=bool)
-        for unit in site.generators:
-            reading, index = request.readings.get(unit.id), model.index[unit.id]
-            if reading and reading.p_kw is not None:
-                kw[index], kvar[index], heard[index] = reading.p_kw, reading.q_kvar or 0.0, True
-        solar = np.array([each.kind == "pvsystem" for each in network.generators], dtype=bool)
-        if (solar & heard).any() and (solar & ~heard).any():
-            # PV that is not heard from is taken to have the same sun as the rest.
-            rated_kw = np.array([each.rated_kw for each in network.generators])
-            kw[solar & ~heard] = (
-                rated_kw[solar & ~heard] * kw[solar & heard].sum() / rated_kw[solar & heard].sum()
-            )
-        layout = tuple(bool(each) for each in closed)
-        return replace(last, taps=taps, steps=steps, closed=layout, generator_kw=kw, generator_kvar=kvar)
-
-    def _lay_out(self, known: OperatingPoint) -> None:
-        """Give the loads behind each power meter, phase by phase, a zone of their own."""
+    def _start(self, known: OperatingPoint, unobserved: Unobserved) -> None:
+        """Begin anew from one level for all loads, after a change of the layout or of what is heard."""
         network = self._flow.network
         level = float(known.load_scale.mean()) if self._solution else _FIRST_GUESS_LEVEL
-        scale = np.full(len(network.loads), level)
-        self._solution = self._flow.solve(replace(known, load_scale=scale, load_kvar_scale=None))
-        self.paths = SupplyPaths(self._solution)
+        point = replace(known, load_scale=np.full(len(network.loads), level), load_kvar_scale=None)
+        solution = self._solution = self._flow.solve(unobserved.placed(point, unobserved.usual))
+        if known.closed != self._layout:
+            self._lay_out(solution)
+        levels = 2 * len(self._zone_shares)
+        self._levels = slice(1, 1 + levels)
+        self._usual = np.concatenate([[known.source_pu], np.full(levels, level), unobserved.usual])
+        free = np.full(1 + levels, np.inf)
+        self._bounds = np.array([np.append(-free, unobserved.least), np.append(free, unobserved.most)])
+        self._sigma = np.concatenate([[_SUPPLY_PU], np.full(levels, _COMMON_LEVEL), unobserved.sigma])
+        kinds = np.kron(np.eye(2), np.ones((levels // 2,) * 2))
+        of_levels = _COMMON_LEVEL**2 + _KVAR_FROM_KW_LEVEL**2 * kinds + _ZONE_LEVEL**2 * np.eye(levels)
+        self._prior_precision = np.linalg.inv(
+            block_diag(_SUPPLY_PU**2, of_levels, np.diag(unobserved.sigma**2))
+        )
+        controls, extra = unobserved.directions.shape
+        self._directions = np.block(
+            [
+                [np.zeros((controls, 1 + levels)), unobserved.directions],
+                [np.eye(1 + levels), np.zeros((1 + levels, extra))],
+            ]
+        )
+        self._held = unobserved.held
+
+        slopes = self._flow.linearize(solution)
+        by_supply = _FITTED_SUPPLY_PU * slopes.magnitudes_pu[:, slopes.variables.source_pu]
+        by_device = slopes.magnitudes_pu[:, slopes.variables.controls] @ unobserved.directions
+        self._correction.lay_out(
+            self._error, np.hstack([by_supply, _FITTED_SHARE * by_device * unobserved.sigma])
+        )
+        self._unknowns, self._unobserved, self._linear, self._modelled = self._usual, unobserved, None, None
+        self._layout = known.closed
+
+    def _lay_out(self, solution: Solution) -> None:
+        """Give the loads behind each power meter, phase by phase, a zone of their own."""
+        model, network = self._model, self._flow.network
+        self.paths = SupplyPaths(solution)
         heads = {
-            int(node)
-            for meter in self._model.meters.values()
-            if self._model.sees_flow(meter)
-            for node in meter.highs
+            int(node) for meter in model.meters.values() if model.sees_flow(meter) for node in meter.highs
         }
+        self._error = ModelError(self._flow, self.paths, heads)
         zone = self.zone_of_node = self.paths.zones(heads)
         keys = [
             frozenset(int(zone[n]) for n in load.nodes if n != GROUND and network.is_phase[n])
@@ -222,14 +297,6 @@ class StateEstimator:
         self.zone_of_load = np.array([number[key] for key in keys], dtype=int)
         members = np.eye(len(number))[self.zone_of_load]
         self.groups = np.hstack([members, 1j * members])
-        self._zone_kva = (
-            members.T @ np.array([abs(complex(load.kw, load.kvar)) for load in network.loads]) + 1e-9
-        )
-        self._least_kva = _LEAST_POWER_SHARE * float(self._zone_kva.sum())
-        sigma = _COMMON_LEVEL**2 + _ZONE_LEVEL**2 * np.eye(len(number))
-        covariance = np.zeros((1 + 2 * len(number),) * 2)
-        covariance[0, 0] = _SUPPLY_PU**2
-        covariance[1:, 1:] = np.kron(np.eye(2), sigma)
-        self._prior_precision = np.linalg.inv(covariance)
-        self._levels = np.full(2 * len(number), level)
-        self._layout, self._linear, self._spreading, self._residuals_pu = known.closed, None, None, {}
+        zone_kva = members.T @ np.array([abs(complex(load.kw, load.kvar)) for load in network.loads]) + 1e-9
+        self._zone_shares = zone_kva / zone_kva.sum()
+        self._least_kva = _LEAST_POWER_SHARE * float(zone_kva.sum())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from voltvar.errors import InputError
-from voltvar.grid.network import GROUND, Branch, Indices, Network, Source, index_of
+from voltvar.grid.network import Branch, Indices, Network, Source, index_of
 from voltvar.site.checks import Mistakes
 from voltvar.site.devices import Capacitor, Metered, TapChanger
 from voltvar.site.places import Place, element_of, place_of
@@ -25,7 +25,7 @@ class MeterPlace:
 
     @property
     def phase_nominal_v(self) -> float:
-        return float(1000 * self.spec.nominal_kv / np.sqrt(self.spec.phases))
+        return 1000 * self.spec.phase_nominal_kv
 
 
 class SiteModel:
@@ -40,24 +40,34 @@ class SiteModel:
             spec.id: locate(spec, network) for key, locate in _LOCATORS.items() for spec in getattr(site, key)
         }
         self._neutral = {spec.id: spec.taps.neutral_position for spec in site.tap_changers}
-        meters = (_meter(spec, network) for spec in site.metered() if spec.measurements)
+        # In the model a higher position raises the tapped winding's voltage, and so lowers the other's.
+        self.sign = dict.fromkeys(self.index, 1) | {
+            spec.id: spec.taps.sign * (1 if spec.winding == spec.metered_winding else -1)
+            for spec in site.tap_changers
+        }
+        """Which way the model's position goes when a device's own rises."""
+        meters = (_meter(spec, network) for spec in site.metered() if spec.is_metered)
         self.meters = {meter.spec.id: meter for meter in meters}
+        self.bellwethers = {spec.id: _meter(spec, network) for spec in site.bellwethers}
 
     def sees_flow(self, meter: MeterPlace) -> bool:
         """Whether its power is that of the loads beyond it."""
         return isinstance(self.network.elements.get(meter.place.element or ""), Branch | Source)
 
     def model_position(self, spec: Metered, position: int) -> int:
-        return position - self._neutral.get(spec.id, 0)
+        return self.sign[spec.id] * (position - self._neutral.get(spec.id, 0))
+
+    def site_position(self, spec: Metered, model_position: float) -> int:
+        return self.sign[spec.id] * round(model_position) + self._neutral.get(spec.id, 0)
 
 
 def find_mistakes(site: Site, network: Network) -> Mistakes:
-    for key in (*_LOCATORS, "meters"):
+    for key in (*_LOCATORS, "meters", "bellwethers"):
         for number, spec in enumerate(getattr(site, key)):
             try:
                 if key in _LOCATORS:
                     _LOCATORS[key](spec, network)
-                if spec.measurements:
+                if spec.is_metered:
                     _meter(spec, network)
             except LookupError as error:
                 yield (key, number), str(error.args[0])
@@ -106,7 +116,7 @@ def _meter(spec: Metered, network: Network) -> MeterPlace:
             raise LookupError(
                 f"the circuit has no bus {place.bus}" + (" with those nodes" if place.nodes else "")
             )
-        return MeterPlace(spec, place, np.array(highs), np.full(len(highs), GROUND))
+        return _across(spec, place, np.array(highs))
     element = network.elements.get(place.element)
     if element is None or place.terminal > len(terminals := np.atleast_2d(element.nodes)):
         raise LookupError(f"the circuit has no {place.element} with a terminal {place.terminal}")
@@ -114,4 +124,9 @@ def _meter(spec: Metered, network: Network) -> MeterPlace:
     phases = getattr(element, "phases", len(getattr(element, "pairs", nodes)))
     if phases == 1 and len(nodes) > 1:
         return MeterPlace(spec, place, nodes[:1], nodes[1:2])
-    return MeterPlace(spec, place, nodes[: min(phases, 3)], np.full(min(phases, 3), GROUND))
+    return _across(spec, place, nodes[: 3 if spec.line_to_line else min(phases, 3)])
+
+
+def _across(spec: Metered, place: Place, nodes: Indices) -> MeterPlace:
+    highs, lows = np.array(place.pairs(nodes.tolist())).T
+    return MeterPlace(spec, place, highs, lows)

@@ -1,0 +1,151 @@
+"""How far a real feeder's voltages may be from its model's, before any meter is read.
+
+The error at the nodes is a sum of independent causes, each `e = A w` with `w` white noise:
+
+    loads, services:  A = S P diag(sigma)     each load is off by its own sigma, in kW
+    lines:            A = L diag(sqrt(k drop))   each branch adds an error that grows with its drop
+
+`L` sums along each path, and `S = L diag(z) L'` turns loads into drops through each branch's impedance `z`.
+`P` takes out what a power meter would see: each metered area's total is known. A cause also has one column
+that all its parts share, since lines tend to be too long together. Its covariance is `A A'`.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from voltvar.grid.flow import PowerFlow
+from voltvar.grid.network import GROUND, Floats, Indices, Network
+from voltvar.grid.supply_paths import SupplyPaths
+
+CAUSES = ("loads", "services", "lines")
+LOW_VOLTAGE_V = 1000.0
+
+# Standard deviations at the model's own load. A load is off by a share of its kW, and by a share of what it
+# would draw if loads went by their service transformers' ratings, which a snapshot of kW often hides.
+_LOAD_SHARE = 0.5
+_SERVICE_SHARE = 0.7
+_SERVICES_TOGETHER = 0.5
+# A path with a drop of 5% is off by 0.3%, and all drops together by 7% of themselves.
+_LINE_VARIANCE_PER_DROP = 2e-4
+_LINES_TOGETHER = 0.07
+_LEAST_DROP_PU = 1e-5
+_TRACE_KW = 1e-6
+
+
+class ModelError:
+    """`metered` are the nodes at which power is measured."""
+
+    def __init__(self, flow: PowerFlow, paths: SupplyPaths, metered: Iterable[int] = ()) -> None:
+        network, self._paths = flow.network, paths
+        self._bus_of_node = _bus_numbers(network)
+        nodes, owners = network.load_phases
+        phases = np.bincount(owners, minlength=len(network.loads))
+        self._placing = csr_array((1 / phases[owners], (nodes, owners)), (len(paths.parent), len(phases)))
+        first_node = np.zeros(len(phases), dtype=np.intp)
+        first_node[owners] = nodes
+        fed = (phases > 0) & (paths.solution.magnitudes_pu[first_node] > 0.5)
+        load_kw = np.array([abs(load.kw) for load in network.loads]) * fed
+
+        self._impedance = self._impedances_pu_per_kw(flow, load_kw)
+        self.own_drop_pu_per_kw = (self._placing.T @ paths.sum_along(self._impedance)) / np.maximum(phases, 1)
+        """What each load's own kW does to its voltage."""
+        generation_kw = np.zeros(len(paths.parent))
+        for unit in network.generators:
+            generation_kw[unit.pairs[:, 0]] += unit.rated_kw / len(unit.pairs)
+        drops_pu = self._impedance * paths.sum_below(self._placing @ load_kw + generation_kw)
+        self._line_sigma = np.sqrt(_LINE_VARIANCE_PER_DROP * (drops_pu + _LEAST_DROP_PU))
+        self._lines_together = _LINES_TOGETHER * self._impedance * paths.sum_below(self._placing @ load_kw)
+
+        service_kva, self.rated_drop_pu = self._services(network, first_node)
+        """The drop across each node's service transformer at its rating."""
+        served = (service_kva > 0) & fed
+        usual_kw = np.full(len(load_kw), np.median(load_kw[fed]) if fed.any() else 0.0)
+        usual_kw[served] = service_kva[served] * load_kw[served].sum() / service_kva[served].sum()
+        self.load_sigma_kw = np.array([_LOAD_SHARE * load_kw, _SERVICE_SHARE * usual_kw * fed])
+        """The first two causes by loads."""
+
+        area = np.unique(self._bus_of_node[paths.zones(set(metered))[first_node]], return_inverse=True)[1]
+        self._areas = csr_array((np.ones(len(area)), (area, np.arange(len(area)))))
+        self._share_of_area = ((load_kw + _TRACE_KW) / (self._areas @ (load_kw + _TRACE_KW))[area])[:, None]
+
+    def covariances(self, places: Floats) -> Floats:
+        """Causes by nodes by places. Each column of `places` weighs the nodes that one meter reads."""
+        paths = self._paths
+        shared = paths.sum_below(places)
+        seen = self._placing.T @ paths.sum_along(self._impedance[:, None] * shared)
+        seen -= self._areas.T @ (self._areas @ (self._share_of_area * seen))
+        own, services = self.load_sigma_kw[:, :, None]
+        together = _SERVICES_TOGETHER * services
+        lines = self._lines_together[:, None]
+        return np.array(
+            [
+                self._drops(own**2 * seen),
+                self._drops(services**2 * seen + together * (together.T @ seen)),
+                paths.sum_along(self._line_sigma[:, None] ** 2 * shared + lines * (lines.T @ shared)),
+            ]
+        )
+
+    def draws(self, count: int) -> Floats:
+        """Causes by nodes by seeded draws. Signs alone are drawn, which makes their mean square steadier."""
+        random = np.random.default_rng(0)
+
+        def signs(rows: int) -> Floats:
+            return random.choice([-1.0, 1.0], (rows, count))
+
+        own, services = self.load_sigma_kw[:, :, None]
+        lines = self._line_sigma[:, None] * signs(len(self._line_sigma))
+        return np.array(
+            [
+                self._drops(own * signs(len(own))),
+                self._drops(services * (signs(len(own)) + _SERVICES_TOGETHER * signs(1))),
+                self._paths.sum_along(lines + self._lines_together[:, None] * signs(1)),
+            ]
+        )
+
+    def _drops(self, extra_kw: Floats) -> Floats:
+        balanced_kw = extra_kw - self._share_of_area * (self._areas.T @ (self._areas @ extra_kw))
+        flows_kw = self._paths.sum_below(self._placing @ balanced_kw)
+        return self._paths.sum_along(self._impedance[:, None] * flows_kw)
+
+    def _impedances_pu_per_kw(self, flow: PowerFlow, load_kw: Floats) -> Floats:
+        """The power flow's own answer to more load, so that every kind of winding and line is allowed for.
+
+        A bus's phases are taken together, since one of them alone also feels the currents of the others.
+        """
+        paths, bus = self._paths, self._bus_of_node
+        slopes = flow.linearize(paths.solution, np.sign([[load.kw] for load in flow.network.loads]))
+        sag_pu = np.append(-slopes.magnitudes_pu[:, slopes.variables.load_groups.start], 0.0)
+        below_kw = paths.sum_below(self._placing @ load_kw)
+        loaded = below_kw > _TRACE_KW
+        drop_pu = np.bincount(bus, (sag_pu[:-1] - sag_pu[paths.parent]) * loaded)
+        return np.asarray((np.maximum(drop_pu, 0) / np.maximum(np.bincount(bus, below_kw), _TRACE_KW))[bus])
+
+    def _services(self, network: Network, first_node: Indices) -> tuple[Floats, Floats]:
+        """Each load's equal part of its service transformer's kVA, and each node's drop at that rating."""
+        paths = self._paths
+        rating_kva = np.array([b.windings[0].kva if b.windings else 0.0 for b in network.branches] + [0.0])
+        rating_kva[[regulator.branch for regulator in network.regulators]] = 0
+        secondary = (rating_kva[paths.branch] > 0) & (network.base_v < LOW_VOLTAGE_V)
+        windings = np.bincount(paths.branch[secondary], minlength=len(rating_kva))
+        node_kva = secondary * (rating_kva / np.maximum(windings, 1))[paths.branch]
+        head = paths.zones(set(np.flatnonzero(secondary).tolist()))[first_node]
+        bus = np.where((head != GROUND) & secondary[head], self._bus_of_node[head], len(paths.parent))
+        bus_kva = np.bincount(self._bus_of_node, node_kva, len(paths.parent) + 1)
+        return bus_kva[bus] / np.bincount(bus)[bus], paths.sum_along(self._impedance * node_kva)
+
+
+def places(network: Network, highs: Indices, lows: Indices) -> csr_array:
+    """Voltages by nodes. The error of a voltage between two phases is taken as the mean of theirs."""
+    between = (lows != GROUND) & network.is_phase[lows]
+    rows = np.tile(np.arange(len(highs)), 2)
+    nodes = np.concatenate([highs, np.where(between, lows, highs)])
+    return csr_array((np.full(len(rows), 0.5), (rows, nodes)), (len(highs), len(network.node_names)))
+
+
+def _bus_numbers(network: Network) -> Indices:
+    numbers = np.zeros(len(network.node_names), dtype=np.intp)
+    for number, nodes in enumerate(network.bus_nodes.values()):
+        numbers[list(nodes)] = number
+    return numbers
