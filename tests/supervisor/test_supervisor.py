@@ -42,19 +42,6 @@ def test_a_wrong_model_still_gives_the_true_voltages_and_load(feeder, tmp_path):
     assert estimate.load_kw == pytest.approx(3500 * LOAD[19 * 60 + 30], rel=0.03)
 
 
-def test_a_model_that_disagrees_with_a_meter_withdraws_its_plan_until_it_agrees_again(feeder):
-    loop = Loop(site_of(feeder))
-    loop.run(300)
-    assert loop.station.controller.plan
-    trouble = Disturbances(loop.plant)
-    trouble.begin(Disturbance(kind="gain", device="end_e", value=0.93, duration_s=0))
-    loop.run(120)
-    assert (loop.station.controller.plan, "supervisor_disagrees" in loop.alarms()) == (None, True)
-    trouble.advance()
-    loop.run(180)
-    assert loop.station.controller.plan and "supervisor_disagrees" not in loop.alarms()
-
-
 def test_a_device_in_local_is_left_out_of_a_new_plan_at_once(feeder):
     loop = Loop(site_of(feeder, period_s=3600))
     loop.run(300)

@@ -13,16 +13,14 @@ from voltvar.grid.network import Floats, Network
 from voltvar.grid.read import read_network
 from voltvar.site.schema import Site
 from voltvar.supervisor._forecast import Forecaster
+from voltvar.supervisor._learnt import Learnt
 from voltvar.supervisor._look_ahead import LookAhead
 from voltvar.supervisor._planner import Planner
 from voltvar.supervisor._retuning import review
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
-from voltvar.supervisor.messages import Advice, Estimate, Request
+from voltvar.supervisor._summary import summarise
+from voltvar.supervisor.messages import Advice, Request
 from voltvar.supervisor.site_model import SiteModel
-
-_LIVE_PU = 0.5
-# Once it has disagreed, the model is trusted again only within this share of the limit.
-_AGREES_AGAIN = 0.75
 
 
 class Drawing(Protocol):
@@ -47,7 +45,7 @@ class Supervisor:
         self._forecaster = Forecaster()
         self._planner = Planner(self._model, self._flow, self._estimator)
         self._plan: Plan | None = None
-        self._disagreed = False
+        self._learnt = Learnt(network, self._estimator, self._forecaster)
         self._drawing = drawing(site, self._model.network) if drawing else None
         self._look_ahead = LookAhead(self._model, self._flow, self._estimator, self._forecaster)
 
@@ -59,18 +57,14 @@ class Supervisor:
             return Advice(disagreement=f"the model cannot be fitted to the meters: {error}")
 
     def _advise(self, request: Request) -> Advice:
+        if restored := self._learnt.restore(request):
+            self._untold.append(restored)
         state = self._estimator.estimate(request)
-        estimate = self._summary(state)
-        limit_pct = self._settings.max_disagreement_pct * (_AGREES_AGAIN if self._disagreed else 1)
-        self._disagreed = state.disagreement_pct > limit_pct
-        if self._disagreed:
+        estimate = summarise(self._model.site, state)
+        if state.distrust:
             self._plan = None
-            told = f"the model is {state.disagreement_pct:.1f}% off the voltage at {state.worst_meter}"
-            return Advice(
-                disagreement=told,
-                estimate=estimate,
-                picture=self._picture(request, state),
-            )
+            picture = self._picture(request, state)
+            return Advice(disagreement=state.distrust, estimate=estimate, picture=picture)
 
         point = state.solution.point
         self._forecaster.remember(
@@ -90,6 +84,8 @@ class Supervisor:
             estimate=estimate,
             outlook=self._look_ahead.outlook_from(request, self._plan, estimate),
             picture=self._picture(request, state),
+            odd_meters=state.odd_meters,
+            learnt=self._learnt.save(request),
         )
 
     def _picture(self, request: Request, state: StateEstimate) -> Mapping[str, Any] | None:
@@ -121,21 +117,6 @@ class Supervisor:
             if guide and solar[index] and sun_kw[index] + margin_kw > spec.rated_kw * guide.p_pct / 100:
                 sun_kw[index] = min(sun_kw[index] + 5 * margin_kw, spec.rated_kw)
         return np.asarray(sun_kw)
-
-    def _summary(self, state: StateEstimate) -> Estimate:
-        solution, (nodes, owners) = state.solution, self._model.network.load_phases
-        voltages_pct = 100 * (solution.magnitudes_pu + state.bias_pu)[nodes]
-        live = solution.magnitudes_pu[nodes] > _LIVE_PU
-        low_pct, high_pct = self._model.site.voltage_limits_pct
-        outside = np.unique(owners[live & ((voltages_pct < low_pct) | (voltages_pct > high_pct))])
-        return Estimate(
-            float(solution.loss_kw),
-            float(solution.load_kw.sum()),
-            float(solution.load_kw[outside].sum()),
-            float(voltages_pct[live].min(initial=np.inf) if live.any() else 0.0),
-            float(voltages_pct[live].max(initial=0.0)),
-            float(state.disagreement_pct),
-        )
 
 
 def _load_warnings(site: Site, network: Network) -> list[str]:
