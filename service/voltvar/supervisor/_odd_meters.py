@@ -42,13 +42,14 @@ class MeterScreen:
 
     def allowance_pu(self, channels: Indices, sigma_pu: Floats) -> Floats:
         beyond_pu = np.maximum(_SIGMAS * sigma_pu, self._rated_drop_pu[channels])
-        return np.minimum(self._limit_pu + beyond_pu, _MOST_OVER_LIMIT * self._limit_pu)
+        return np.asarray(np.minimum(self._limit_pu + beyond_pu, _MOST_OVER_LIMIT * self._limit_pu))
 
     def judge(
         self, used: Indices, residuals_pu: Floats, before: Screening, theta: Floats, load: float
     ) -> Screening:
         keys, meter = self._channels.keys, self._channels.meter
-        meters, odd = len(set(meter[used].tolist())), {}
+        meters = len(set(meter[used].tolist()))
+        odd: dict[str, str] = {}
         most_odd = min(max(1, int(_MOST_ODD_SHARE * meters)), meters - 2)
         slack = _AGREES_AGAIN if before.disagreement else 1.0
         while True:
@@ -64,7 +65,7 @@ class MeterScreen:
             if len(odd) >= most_odd:
                 others = f", and is also contradicted at {', '.join(odd)}" if odd else ""
                 return Screening(
-                    {}, f"the model is {100 * abs(gap_pu):.1f}% off the voltage at {name}{others}"
+                    odd, f"the model is {100 * abs(gap_pu):.1f}% off the voltage at {name}{others}"
                 )
             odd[name] = oddness(gap_pu)
             kept = meter[used] != meter[used[worst]]
@@ -72,7 +73,7 @@ class MeterScreen:
         if 2 * np.count_nonzero(abs(residuals_pu) > slack * self._limit_pu) > len(used):
             usual_pct = 100 * np.median(abs(residuals_pu))
             return Screening(
-                {}, f"the model is {usual_pct:.1f}% or more off the voltage at half of the meters"
+                odd, f"the model is {usual_pct:.1f}% or more off the voltage at half of the meters"
             )
         return Screening(odd)
 
