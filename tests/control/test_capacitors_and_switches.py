@@ -125,3 +125,41 @@ def test_an_order_cut_short_by_a_restart_is_not_taken_up_and_raises_an_alarm(tmp
     site.run(30)
     assert (site.steps("tie"), site.steps("main")) == ([1], [])
     assert site.alarms("tie") == {"switching_stopped"}
+
+
+def test_an_order_whose_switch_jams_ends_and_is_not_taken_up_when_it_frees():
+    site = two_switches()
+    site.disturb("jammed", "tie")
+    site.order("approve", proposal="p")
+    site.run(15)
+    assert site.station.controller.sequence is None
+    site.order("reset", "tie")
+    site.mend("jammed", "tie")
+    site.run(60)
+    assert site.steps("main") == []
+
+
+@pytest.mark.parametrize("name", ["tie", "main"])
+def test_a_tag_on_any_of_its_switches_ends_an_order_even_if_it_is_soon_removed(name):
+    site = two_switches()
+    site.disturb("jammed", "tie")
+    site.order("approve", proposal="p")
+    site.run(2)
+    site.order("tag", name, note="a crew")
+    site.run(1)
+    site.order("untag", name)
+    site.mend("jammed", "tie")
+    site.run(30)
+    assert site.steps("main") == []
+    assert f"{name} is tagged out" in site.log(kind="switching")[0]
+
+
+@pytest.mark.parametrize("steps_before", [0, 1])
+def test_an_approval_lapses_if_the_order_is_delayed(steps_before):
+    site = two_switches()
+    site.order("approve", proposal="p")
+    site.run(steps_before)
+    site.calendar_s = 3600
+    site.run(30)
+    assert (len(site.steps("tie")), site.steps("main")) == (steps_before, [])
+    assert "the approval has lapsed" in site.log(kind="switching")[0]

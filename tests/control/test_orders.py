@@ -58,7 +58,7 @@ def test_an_operator_meets_the_same_interlocks(site):
     with pytest.raises(Refused, match="discharging"):
         site.order("close", "c1")
     with pytest.raises(Refused, match="it can give from"):
-        site.order("setpoint", "g1", q_kvar=1000)
+        site.order("setpoint", "g1", q_kvar=1200)
     assert len(site.sent) == 1
 
 

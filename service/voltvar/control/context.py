@@ -1,5 +1,6 @@
 """What all the devices of a site share."""
 
+import math
 from dataclasses import dataclass, field
 
 from voltvar.control.signals import Block, Command, DeviceAction, Event, Outbox
@@ -15,6 +16,12 @@ class Context:
     hold: Block | None = None
     """Set from outside when nothing at all may be commanded."""
     outbox: Outbox = field(default_factory=Outbox)
+    wall_s: float | None = None
+    """The calendar's time at the last sweep, for what goes by the time of day."""
+    stirred_s: float = -math.inf
+    """When a bank, a switch or an inverter last moved the feeder's voltage."""
+    baseline: bool = False
+    """True in a trial's off block, when every device runs on the site file's own settings."""
 
     @property
     def reduction_pct(self) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+from voltvar.control._trust import feeder_meters, witnesses_of
 from voltvar.control.capacitor import CapacitorControl
 from voltvar.control.context import Context
 from voltvar.control.device import Device, Point
@@ -12,7 +13,7 @@ from voltvar.control.parallel import Parallel
 from voltvar.control.settings import relay_settings
 from voltvar.control.signals import Outbox
 from voltvar.control.switching import Sequence, SwitchControl
-from voltvar.control.tap_changer import Adopted, TapControl
+from voltvar.control.tap_changer import TapControl
 from voltvar.site.schema import Site
 
 _Point = TypeVar("_Point", bound=Point)
@@ -31,6 +32,8 @@ class Controller:
         self.plan: Plan | None = None
         self.proposals: dict[str, Proposal] = {}
         self.sequence: Sequence | None = None
+        self.estimated_lowest_pct: float | None = None
+        """The lowest customer's voltage, while the supervisor has an estimate that can be trusted."""
         self._rejected_s: dict[str, float] = {}
         self._build(site)
 
@@ -53,6 +56,20 @@ class Controller:
                 self.sequence = None
             if self.sequence is None or sequence.last_switch != before:
                 self.context.outbox.changed.add(None)
+
+    def reduce(self, stage: int) -> None:
+        for tap_changer in self.tap_changers.values():
+            tap_changer.begin_reduction()
+        self.context.reduction_stage = stage
+        self.adopt_plan(self.plan)
+
+    def lowest_customer(self, now_s: float) -> tuple[float, str] | None:
+        """The lowest voltage on the feeder that is metered or estimated, and where it is."""
+        readings = ((point.believed_reading(now_s), point.spec.id) for point in self.on_the_feeder)
+        found = [(reading.lowest_pct, name) for reading, name in readings if reading]
+        if self.estimated_lowest_pct is not None:
+            found.append((self.estimated_lowest_pct, "the lowest customer, as estimated,"))
+        return min(found, default=None)
 
     def drain(self) -> Outbox:
         outbox, self.context.outbox = self.context.outbox, Outbox()
@@ -92,12 +109,10 @@ class Controller:
         self.proposals.pop(proposal.id, None)
         change, told = proposal.change, f"{proposal.summary}. {proposal.benefit}"
         if isinstance(change, Retuning):
-            tap_changer = self.tap_changers[change.device]
-            tap_changer.adopted = Adopted(change.settings, now_s + change.lasts_s)
-            tap_changer.touch()
+            self.tap_changers[change.device].take_settings(change.settings, now_s + change.lasts_s)
             self.context.tell("settings", change.device, f"adopted: {told}", user)
         else:
-            self.sequence = Sequence(change, proposal.summary, user)
+            self.sequence = Sequence(change, proposal.summary, user, now_s)
             self.context.tell("switching", None, f"started: {told}", user)
 
     def reject(self, proposal_id: str, now_s: float) -> None:
@@ -156,8 +171,8 @@ class Controller:
         self.tap_changers = keep(TapControl, site.tap_changers)
         self.capacitors = keep(CapacitorControl, site.capacitors)
         self.switches = keep(SwitchControl, site.switches)
-        self.generators = keep(GeneratorControl, (spec for spec in site.generators if spec.modbus))
-        watched = keep(Point, (*(spec for spec in site.generators if not spec.modbus), *site.meters))
+        self.generators = keep(GeneratorControl, (spec for spec in site.generators if spec.commandable))
+        watched = keep(Point, (*(spec for spec in site.generators if not spec.commandable), *site.meters))
         self.devices: dict[str, Device] = {
             **self.tap_changers,
             **self.capacitors,
@@ -165,6 +180,12 @@ class Controller:
             **self.generators,
         }
         self.points = {**self.devices, **watched}
+        self.on_the_feeder = [self.points[spec.id] for spec in feeder_meters(site)]
+        witnesses = witnesses_of(site, self.points)
+        for name, device in self.devices.items():
+            device.witnesses = witnesses[name]
+        for bank in self.capacitors.values():
+            bank.line = bank.spec.flow_control and self.points[bank.spec.flow_control.meter]
         for tap_changer in self.tap_changers.values():
             if (settings := relay_settings(site, tap_changer.spec)) != tap_changer.site_settings:
                 tap_changer.site_settings, tap_changer.adopted = settings, None

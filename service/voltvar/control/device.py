@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from voltvar.control._trust import Gaps, Witnesses
 from voltvar.control.context import Context
 from voltvar.control.guidance import Plan
 from voltvar.control.signals import Block, Command, DeviceAction, Fault, Move, Outcome, Reading, Status
@@ -14,12 +15,22 @@ _ADVICE_EVERY_S = 60.0
 RETRY_AFTER_S = 3.0
 _REFUSAL_SHOWN_S = 60.0
 _IMPLAUSIBLE_PCT = 135.0
+_LIVE_PCT = 80.0
+# A gap that is longer than this, and than the device's `stale_after_s`, resets its timer.
+_SHORT_GAP_S = 30.0
+
+BLINDING = frozenset(
+    ("stale_reading", "bad_reading", "frozen_reading", "contradicted_reading", "undervoltage", "no_effect")
+)
+"""The blocks that say that its voltage is unknown, or not to be believed."""
 
 
 class Point:
     """A place with a meter. On its own it controls nothing; each kind of device overrides what it can do."""
 
     kind = "meter"
+    actions: tuple[str, ...] = ()
+    """The orders that move it."""
     lockout: Block | None = None
     position: int | None = None
     """Where a device that moves in steps was last seen."""
@@ -33,6 +44,11 @@ class Point:
         self.reading_fault: str | None = None
         self.blocks: list[Block] = []
         self.reason = "starting"
+        self.troubles: dict[str, str] = {}
+        """Conditions that hold nothing, by alarm code, which others set and remove."""
+        self._changed_s = math.inf
+        self._gaps = Gaps()
+        self._paused_from_s: float | None = None
 
     @property
     def moving(self) -> bool:
@@ -51,6 +67,11 @@ class Point:
     def _implausible_pct(self) -> float:
         return _IMPLAUSIBLE_PCT
 
+    @property
+    def limits_pct(self) -> tuple[float, float]:
+        """Outside these, its voltage raises an alarm."""
+        return self.context.site.voltage_limits_pct
+
     def wanted_pct(self, reading: Reading) -> float | None:
         """The voltage that its relay wants, if it has one."""
         return None
@@ -60,7 +81,10 @@ class Point:
 
     def conditions(self) -> dict[str, str]:
         """What is wrong now, by alarm code."""
-        return {block.code: block.reason for block in self.blocks if block.code}
+        found = {block.code: block.reason for block in self.blocks if block.code} | self.troubles
+        if self._gaps.recurring:
+            found["recurring_trouble"] = self._gaps.recurring
+        return found
 
     def summary(self, now_s: float) -> dict[str, Any]:
         """Its present state in brief, ready for JSON."""
@@ -68,7 +92,7 @@ class Point:
             "kind": self.kind,
             "reason": self.reason,
             "v_pct": self.reading and round(self.reading.v_pct, 3),
-            "stale": self.spec.measurements is not None and self.fresh_reading(now_s) is None,
+            "stale": self.spec.is_metered and self.fresh_reading(now_s) is None,
         }
 
     def observe_reading(self, reading: Reading | Fault) -> None:
@@ -77,6 +101,8 @@ class Point:
         elif reading.v_pct > self._implausible_pct:
             self.reading_fault = f"{reading.v_pct:.4g}% of the nominal voltage is implausible"
         else:
+            if not reading.same_values(self.reading):
+                self._changed_s = reading.at_s
             self.reading, self.reading_fault = reading, None
 
     def fresh_reading(self, now_s: float) -> Reading | None:
@@ -85,20 +111,53 @@ class Point:
             return None
         return reading
 
+    def believed_reading(self, now_s: float) -> Reading | None:
+        """A fresh reading of a live bus, from a meter that is not frozen."""
+        reading = self.fresh_reading(now_s)
+        return (
+            reading if reading and reading.lowest_pct >= _LIVE_PCT and not self._is_frozen(reading) else None
+        )
+
+    def believed_range_pct(self, now_s: float) -> tuple[float, float] | None:
+        reading = self.believed_reading(now_s)
+        return reading and (reading.lowest_pct, reading.highest_pct)
+
     def evaluate(self, now_s: float) -> None:
         """Bring the blocks up to date, then act."""
-        self.blocks = list(self._find_blocks(now_s))
+        self._refresh_blocks(now_s)
         self.reason = self.blocks[0].reason if self.blocks else "reading"
 
+    def _refresh_blocks(self, now_s: float) -> float:
+        """Returns the length of a gap that has just ended: 0 for none, and infinite for a long one."""
+        self.blocks = list(self._find_blocks(now_s))
+        gap = next((block.reason for block in self.blocks if block.passing), None) if self.blocks else None
+        self._gaps.note(gap, now_s)
+        from_s = self._paused_from_s
+        if gap or from_s is None:
+            self._paused_from_s = now_s if gap and from_s is None else from_s
+            return 0.0
+        self._paused_from_s = None
+        return now_s - from_s if now_s - from_s <= max(_SHORT_GAP_S, self.spec.stale_after_s) else math.inf
+
+    def _is_paused(self) -> bool:
+        """Whether it is held, and only by the loss of a reading or a link."""
+        return self._paused_from_s is not None and all(b.passing for b in self.blocks if b.direction == 0)
+
+    def _is_frozen(self, reading: Reading) -> bool:
+        return reading.at_s - self._changed_s > self.spec.frozen_limit_s and reading.v_pct > 0
+
     def _find_blocks(self, now_s: float) -> Iterator[Block]:
-        if self.spec.measurements is None or self.fresh_reading(now_s):
-            return
-        if self.reading_fault:
-            yield Block("bad_reading", f"the last reading was bad: {self.reading_fault}")
-        elif self.reading is None:
-            yield Block("stale_reading", "no reading has arrived")
-        else:
-            yield Block("stale_reading", f"no reading for over {self.spec.stale_after_s:g} s")
+        if reading := self.fresh_reading(now_s):
+            if self._is_frozen(reading):
+                yield Block(
+                    "frozen_reading", f"its reading has not changed for {self.spec.frozen_limit_s:g} s"
+                )
+        elif self.reading_fault:
+            yield Block("bad_reading", f"the last reading was bad: {self.reading_fault}", passing=True)
+        elif self.reading:
+            yield Block("stale_reading", f"no reading for over {self.spec.stale_after_s:g} s", passing=True)
+        elif self.spec.is_metered:
+            yield Block("stale_reading", "no reading has arrived", passing=True)
 
 
 class Device(Point):
@@ -110,7 +169,9 @@ class Device(Point):
         self.link_fault: str | None = None
         self.manual = False
         self.tag: str | None = None
+        self.witnesses = Witnesses()
         self._refusal: str | None = None
+        self._refusals_in_a_row = 0
         self._retry_s = -math.inf
         self._advised: tuple[DeviceAction | None, float] = (None, -math.inf)
 
@@ -124,7 +185,8 @@ class Device(Point):
         else:
             self.status, self.link_fault = status, None
         if now_s - self._retry_s > _REFUSAL_SHOWN_S:
-            self._refusal = None
+            self._refusal, self._refusals_in_a_row = None, 0
+            self.troubles.pop("order_not_sent", None)
 
     def forget_status(self) -> None:
         """Its link now leads elsewhere, so it must be read again before it is commanded."""
@@ -140,6 +202,13 @@ class Device(Point):
         """Take the link's word on a command: not sent, refused, accepted or in doubt."""
         self.context.outbox.outcomes.append((command.id, outcome))
         self._refusal = detail if outcome is Outcome.REFUSED else None
+        self._refusals_in_a_row = self._refusals_in_a_row + 1 if outcome is Outcome.REFUSED else 0
+        if command.user and outcome in (Outcome.NOT_SENT, Outcome.REFUSED):
+            what = "was not sent" if outcome is Outcome.NOT_SENT else "was refused by the device"
+            told = f"the order to {command.action} {what}" + (f": {detail}" if detail else "")
+            self.context.tell("refusal", self.spec.id, told, command.user)
+            if outcome is Outcome.NOT_SENT:
+                self.troubles["order_not_sent"] = told
         # A step in doubt has its own wait, for the position.
         waits = outcome is Outcome.IN_DOUBT and isinstance(command.action, Move)
         if outcome is not Outcome.ACCEPTED and not waits:
@@ -169,6 +238,25 @@ class Device(Point):
 
     def summary(self, now_s: float) -> dict[str, Any]:
         return super().summary(now_s) | {"mode": self.mode}
+
+    @property
+    def blind(self) -> bool:
+        """Whether, when it was last evaluated, its voltage was unknown or not to be believed."""
+        return any(block.code in BLINDING for block in self.blocks)
+
+    def why_idle(self, now_s: float) -> str | None:
+        """Why it cannot regulate, other than by an operator's or the site file's choice."""
+        if self.fresh_status(now_s) is None:
+            return "its state is unknown"
+        if self.spec.is_metered and self.fresh_reading(now_s) is None:
+            return "it has no fresh reading"
+        if self.lockout:
+            return self.lockout.reason
+        return next((b.reason for b in self.blocks if b.code in BLINDING or b.code == "device_fault"), None)
+
+    def next_move(self, now_s: float) -> str | None:
+        """What it would start to do if it were in auto now."""
+        return None
 
     def take_plan(self, plan: Plan) -> None:
         """Take its own part of a plan. One that has no part for it ends the last."""
@@ -228,7 +316,16 @@ class Device(Point):
         if self.lockout:
             yield self.lockout
         if (status := self.fresh_status(now_s)) is None:
-            yield Block("link_lost", f"its state is unknown: {self.link_fault or 'it has not answered'}")
+            yield Block(
+                "link_lost", f"its state is unknown: {self.link_fault or 'it has not answered'}", passing=True
+            )
         elif status.local:
             yield Block("local", "its switch is in local")
+        elif status.fault:
+            yield Block("device_fault", f"it reports a fault: {status.fault}")
         yield from super()._find_blocks(now_s)
+        reading = self.believed_reading(now_s)
+        if reading and (
+            told := self.witnesses.contradiction(reading.v_pct, self.spec.contradiction_pct, now_s)
+        ):
+            yield Block("contradicted_reading", told)

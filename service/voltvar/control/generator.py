@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from voltvar.control._inverter_watch import InverterWatch
 from voltvar.control.context import Context
-from voltvar.control.device import Device
+from voltvar.control.device import BLINDING, Device
 from voltvar.control.guidance import GeneratorGuide, Plan
-from voltvar.control.signals import Block, Command, Outcome, Reading, Setpoint
+from voltvar.control.signals import Block, Command, Fault, Outcome, Reading, Setpoint
 from voltvar.site.devices import Generator
-from voltvar.site.modbus import GeneratorUnit
 
 _RELEASED = Setpoint(0.0, 100.0)
 _DEADBAND_OF_KVA = 0.01
@@ -21,6 +21,10 @@ _RESPONSE_S = 1.0
 _SUN_MARGIN_OF_KVA = 0.02
 _SUN_STRIDE_OF_KVA = 0.25
 _AT_ITS_RATING = 0.995
+# An inverter that is truly this low is in a fault, or about to trip. Likelier, its meter has lost a fuse.
+_DEAD_BUS_PCT = 85.0
+_STIRRING_OF_KVA = 0.05
+_TOLD_P_PCT = 5.0
 
 
 def sun_margin_kw(spec: Generator, p_kw: float) -> float:
@@ -30,6 +34,7 @@ def sun_margin_kw(spec: Generator, p_kw: float) -> float:
 
 class GeneratorControl(Device):
     kind = "generator"
+    actions = ("setpoint",)
     spec: Generator
 
     def __init__(self, spec: Generator, context: Context) -> None:
@@ -43,36 +48,59 @@ class GeneratorControl(Device):
         self._commanded = False
         """Whether a setpoint of ours may still stand in the device."""
         self._trim_kvar = 0.0
-        self._trimmed_s = -math.inf
+        self._trimmed_on: Reading | None = None
+        self._watch = InverterWatch()
+        self._accepted: Setpoint | None = None
+        self._told_p_pct: float | None = None
+        """The power that the journal last heard a plan give it."""
 
     @property
-    def unit(self) -> GeneratorUnit:
-        assert self.spec.modbus is not None
-        return self.spec.modbus
+    def unit(self) -> Any:
+        return self.spec.short_form
 
     def take_plan(self, plan: Plan) -> None:
         self.follow(plan.generators.get(self.spec.id))
 
     def follow(self, guide: GeneratorGuide | None) -> None:
-        self.guide, self._trim_kvar = guide, 0.0
+        self.guide, self._trim_kvar, self._trimmed_on = guide, 0.0, None
+
+    def observe_reading(self, reading: Reading | Fault) -> None:
+        last = self.reading
+        super().observe_reading(reading)
+        if self.reading and self.reading is not last:
+            self._watch.see(self.spec, self.reading, None if self.block() else self._accepted)
+
+    def available(self, now_s: float) -> bool:
+        return super().available(now_s) and not self._watch.ignores(now_s)
+
+    def next_move(self, now_s: float) -> str | None:
+        if self.block() or self.context.site.supervisor is None:
+            return None
+        return "would follow the next plan" + (", and drop the operator's setpoint" if self.held else "")
 
     def evaluate(self, now_s: float) -> None:
-        self.blocks = list(self._find_blocks(now_s))
-        if now_s - self._sent_s >= self.unit.reversion_s:
-            self.sent = None
+        self._refresh_blocks(now_s)
+        if ignores := self._watch.ignores(now_s):
+            self.troubles["setpoint_ignored"] = ignores
+        else:
+            self.troubles.pop("setpoint_ignored", None)
+        if now_s - self._sent_s >= self.spec.reversion_s:
+            self.sent = self._accepted = None
+            self._tell_of_power(None)
         if self.held and self.mode != "manual":
             self.held = None
             self.touch()
         wanted = None
         if block := self.block():
             self.reason = block.reason
+            if self.sent is None and self._needs_release and self._may_be_released():
+                wanted, self.reason = _RELEASED, f"released, since {block.reason}"
         elif self.mode == "manual":
             wanted, self.reason = self.held, "on an operator's setpoint" if self.held else "in manual"
         elif self.guide and self.reading:
             wanted = self._guided(self.guide, self.reading)
             self.reason = "holding its voltage inside the plan's band" if self._trim_kvar else "on plan"
-        elif self._commanded and self.unit.q_kvar is not None and self.spec.kind == "pv":
-            # Plain registers have no reversion timer, so the inverter is released by hand.
+        elif self._needs_release:
             wanted = _RELEASED
             self.reason = "released, with no plan in force"
         else:
@@ -108,9 +136,8 @@ class GeneratorControl(Device):
             self._awaited_id = None
             if outcome is not Outcome.ACCEPTED:
                 self.sent = None
-            elif command.action == _RELEASED and self._commanded:
-                self._commanded = False
-                self.touch()
+            elif self.sent:
+                self._taken(self.sent, now_s)
 
     def save(self, now_s: float) -> dict[str, Any]:
         return super().save(now_s) | {"held": self.held and asdict(self.held), "commanded": self._commanded}
@@ -119,6 +146,47 @@ class GeneratorControl(Device):
         super().restore(saved, saved_s)
         self.held = Setpoint(**saved["held"]) if saved["held"] else None
         self._commanded = saved.get("commanded", False)
+
+    @property
+    def _needs_release(self) -> bool:
+        """Plain registers have no reversion timer, so such an inverter is released by hand."""
+        return self._commanded and not self.spec.reverts and self.spec.kind == "pv"
+
+    def _may_be_released(self) -> bool:
+        """A setpoint that we can no longer judge is withdrawn, but never against a tag or a lock-out."""
+        return self.mode == "auto" and all(block.code in BLINDING for block in self.blocks)
+
+    def _is_barred(self, command: Command) -> bool:
+        return super()._is_barred(command) and not (command.action == _RELEASED and self._may_be_released())
+
+    def _taken(self, setpoint: Setpoint, now_s: float) -> None:
+        before, self._accepted = self._accepted or _RELEASED, setpoint
+        if abs(setpoint.q_kvar - before.q_kvar) > _STIRRING_OF_KVA * self.spec.kva:
+            self.context.stirred_s = now_s
+        if setpoint == _RELEASED and self._commanded:
+            self._commanded = False
+            self.touch()
+        if self.mode == "auto":
+            self._tell_of_power(setpoint.p_pct)
+
+    def _tell_of_power(self, p_pct: float | None) -> None:
+        """Routine setpoints are not events, but megawatts are its owner's business. None ends them."""
+        spec, told_pct, is_pv = self.spec, self._told_p_pct, self.spec.kind == "pv"
+        if p_pct is None or (is_pv and p_pct >= 100):
+            if told_pct is not None:
+                self._told_p_pct = None
+                self.context.tell("generation", spec.id, "plans no longer set its power")
+            return
+        now_kw = self.reading.p_kw if self.reading and self.reading.p_kw is not None else spec.rated_kw
+        wanted_kw = spec.rated_kw * p_pct / 100
+        from_pct = 100 * now_kw / spec.rated_kw if told_pct is None else told_pct
+        # A ceiling that the sun does not reach cuts nothing yet.
+        idle = is_pv and told_pct is None and wanted_kw > now_kw + sun_margin_kw(spec, now_kw)
+        if not idle and (abs(p_pct - from_pct) >= _TOLD_P_PCT or (is_pv and told_pct is None)):
+            self._told_p_pct = p_pct
+            verb = "curtails" if is_pv else "cuts" if p_pct < from_pct else "raises"
+            told = f"the plan {verb} its power to {wanted_kw:,.0f} kW, {p_pct:.0f}% of its rating"
+            self.context.tell("generation", spec.id, f"{told}; it gave {now_kw:,.0f} kW")
 
     def _p_kw(self, p_pct: float) -> float:
         ceiling_kw = self.spec.rated_kw * p_pct / 100
@@ -140,8 +208,9 @@ class GeneratorControl(Device):
         p_kw = self._p_kw(guide.p_pct)
         planned_kvar = guide.q_kvar(p_kw)
         low, high = self.spec.q_range_kvar(p_kw, room_for_kw=self._room_kw(guide, p_kw, reading))
-        if reading.at_s > self._trimmed_s and reading.at_s >= self._sent_s + _RESPONSE_S:
-            self._trimmed_s = reading.at_s
+        is_new = reading.at_s >= self._sent_s + _RESPONSE_S and not reading.same_values(self._trimmed_on)
+        if is_new and "setpoint_ignored" not in self.troubles:
+            self._trimmed_on = reading
             # The trim grows until the voltage is back in the band, and unwinds as far as the band allows.
             least_kvar = self._trim_kvar + guide.kvar_per_pct * (guide.low_pct - reading.v_pct)
             most_kvar = self._trim_kvar + guide.kvar_per_pct * (guide.high_pct - reading.v_pct)
@@ -153,7 +222,7 @@ class GeneratorControl(Device):
     def _is_due(self, wanted: Setpoint, now_s: float) -> bool:
         return (
             self.sent is None
-            or now_s - self._sent_s >= self.unit.reversion_s / _REFRESHES_PER_REVERSION
+            or now_s - self._sent_s >= self.spec.reversion_s / _REFRESHES_PER_REVERSION
             or abs(wanted.q_kvar - self.sent.q_kvar) >= _DEADBAND_OF_KVA * self.spec.kva
             or abs(wanted.p_pct - self.sent.p_pct) >= _DEADBAND_P_PCT
         )
@@ -162,3 +231,8 @@ class GeneratorControl(Device):
         yield from super()._find_blocks(now_s)
         if (status := self.fresh_status(now_s)) and not status.position:
             yield Block("generator_tripped", "it is disconnected")
+        if reading := self.fresh_reading(now_s):
+            if reading.lowest_pct < _DEAD_BUS_PCT:
+                yield Block("undervoltage", f"its bus is dead or very low (under {_DEAD_BUS_PCT:g}%)")
+            elif self._watch.stuck:
+                yield Block("frozen_reading", "its voltage did not change when its reactive power did")

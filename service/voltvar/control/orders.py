@@ -1,9 +1,10 @@
 """An operator's orders. They pass the same interlocks as the controller's own commands."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
 
+from voltvar.control import reduction
 from voltvar.control.capacitor import CapacitorControl
 from voltvar.control.controller import Controller
 from voltvar.control.device import Device
@@ -36,9 +37,31 @@ class Order:
 
 
 @dataclass(frozen=True)
+class Preview:
+    """What an order would do. A voltage is at the device's own meter, in percent of nominal."""
+
+    summary: str
+    from_position: int | None = None
+    to_position: int | None = None
+    from_pct: float | None = None
+    to_pct: float | None = None
+    will_move: tuple[tuple[str, str], ...] = ()
+    """On going to auto, each device that would start to move, and how."""
+    released: tuple[str, ...] = ()
+    """On going to auto, every device that would no longer be held still, whether or not it moves at once."""
+
+
+@dataclass(frozen=True)
 class _Prepared:
     summary: str
     apply: Callable[[], None]
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+def preview(controller: Controller, order: Order, now_s: float) -> Preview:
+    """Say in full what an order would do, changing nothing, or raise Refused."""
+    prepared = _HANDLERS[order.action](controller, order, now_s)
+    return Preview(prepared.summary, **prepared.details)
 
 
 def check(controller: Controller, order: Order, now_s: float) -> str:
@@ -91,10 +114,29 @@ def _mode(controller: Controller, order: Order, now_s: float) -> _Prepared:
             raise Refused("only the whole site can be in advisory mode")
         if mode == "auto" and controller.context.mode != "auto":
             raise Refused(f"the whole site is in {controller.context.mode}; put it in auto first")
-        return _Prepared(f"put {order.device} in {mode}", lambda: setattr(device, "manual", mode == "manual"))
+        return _Prepared(
+            f"put {order.device} in {mode}",
+            lambda: setattr(device, "manual", mode == "manual"),
+            _on_release([device] if mode == "auto" else [], now_s),
+        )
     if controller.site.mode == "advisory" and mode != "advisory":
         raise Refused("the site file says advisory; only a change to that file lets the daemon write")
-    return _Prepared(f"put the site in {mode}", lambda: setattr(controller.context, "mode", mode))
+    # A device that shows manual only because the site is in manual goes to auto with it.
+    freed = [each for each in controller.devices.values() if mode == "auto" and not each.manual]
+    return _Prepared(
+        f"put the site in {mode}",
+        lambda: setattr(controller.context, "mode", mode),
+        _on_release(freed, now_s),
+    )
+
+
+def _on_release(devices: Iterable[Device], now_s: float) -> dict[str, Any]:
+    released = [device for device in devices if device.mode != "auto"]
+    moves = ((device.spec.id, device.next_move(now_s)) for device in released)
+    return {
+        "released": tuple(device.spec.id for device in released),
+        "will_move": tuple((name, move) for name, move in moves if move),
+    }
 
 
 def _move(controller: Controller, order: Order, now_s: float) -> _Prepared:
@@ -105,7 +147,16 @@ def _move(controller: Controller, order: Order, now_s: float) -> _Prepared:
     if obstacle := device.obstacle(direction, now_s):
         raise Refused(f"{order.device} cannot {order.action}: {obstacle}")
     summary = f"{order.action} {order.device} by one {'step' if is_tap else 'module'}"
-    return _Prepared(summary, lambda: device.start(direction, "an operator's order", now_s, order.user))
+    assert device.position is not None
+    details = {
+        "from_position": device.position,
+        "to_position": device.position + direction * device.sign,
+        "from_pct": device.reading and device.reading.v_pct,
+        "to_pct": device.expected_pct(direction),
+    }
+    return _Prepared(
+        summary, lambda: device.start(direction, "an operator's order", now_s, order.user), details
+    )
 
 
 def _setpoint(controller: Controller, order: Order, now_s: float) -> _Prepared:
@@ -130,13 +181,11 @@ def _reduce(controller: Controller, order: Order, now_s: float) -> _Prepared:
     if stage is None or not 0 <= stage <= len(stages_pct):
         raise Refused(f"the stage must be from 0 (none) to {len(stages_pct)}")
 
-    def apply() -> None:
-        controller.context.reduction_stage = stage
-        controller.adopt_plan(controller.plan)
-
-    return _Prepared(
-        f"reduce the voltage by {stages_pct[stage - 1]:g}%" if stage else "end the voltage reduction", apply
-    )
+    summary = "end the voltage reduction"
+    if stage:
+        by_pct = stages_pct[stage - 1]
+        summary = f"reduce the voltage by {by_pct:g}%{reduction.forecast(controller, by_pct, now_s)}"
+    return _Prepared(summary, lambda: controller.reduce(stage))
 
 
 def _tag(controller: Controller, order: Order, now_s: float) -> _Prepared:

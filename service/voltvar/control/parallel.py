@@ -16,6 +16,9 @@ class Parallel:
     def __len__(self) -> int:
         return len(self._members)
 
+    def __iter__(self) -> Iterator[TapControl]:
+        return iter(self._members)
+
     def master_of(self, member: TapControl) -> TapControl | None:
         follows = self._spec.method == "follower" and member is not self._members[0]
         return self._members[0] if follows else None
@@ -28,7 +31,7 @@ class Parallel:
             for block in other.own_blocks(now_s):
                 if block.direction == 0:
                     reason = f"{other.spec.id}, in parallel with it, is held: {block.reason}"
-                    yield Block("parallel_held", reason, spares_wear=block.spares_wear)
+                    yield Block("parallel_held", reason, spares_wear=block.spares_wear, passing=block.passing)
                 elif self.master_of(other) is member:
                     reason = f"its follower {other.spec.id} could not follow: {block.reason}"
                     yield Block(None, reason, block.direction)

@@ -35,6 +35,8 @@ class RelayInput:
     block: str | None = None
     raise_block: str | None = None
     lower_block: str | None = None
+    planned_position: int | None = None
+    """Given when the band is a plan's, so that the reason speaks of that."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,33 +74,49 @@ def step(
     wanted_pct = settings.law.wanted_pct(seen.load_pu)
     error_pct = abs(seen.voltage_pct - wanted_pct)
     direction = 1 if seen.voltage_pct < wanted_pct else -1
-    found = f"{seen.voltage_pct:.2f}% is {error_pct:.2f}% {'below' if direction > 0 else 'above'} "
-    found += f"the {wanted_pct:.2f}% wanted"
+    half_pct = settings.inner_width_pct / 2
+    inside = error_pct <= half_pct + BAND_TOLERANCE_PCT
+    side, band = "below" if direction > 0 else "above", "the inner band"
+    if seen.planned_position is None:
+        found = f"{seen.voltage_pct:.2f}% is {error_pct:.2f}% {side} the {wanted_pct:.2f}% wanted"
+    else:
+        band = "that range"
+        found = (
+            f"the plan has position {seen.planned_position} and a range of {wanted_pct - half_pct:.2f} "
+            f"to {wanted_pct + half_pct:.2f}%; the voltage is {seen.voltage_pct:.2f}%"
+        )
 
     def reset(reason: str) -> tuple[RelayState, Decision]:
         return _hold(RelayState(0, 0.0, False, state.stepped_s, now_s, seen.measured_s, reason))
 
-    if error_pct <= settings.inner_width_pct / 2 + BAND_TOLERANCE_PCT:
-        return reset(f"{found}, inside the inner band")
+    if inside:
+        return reset(f"{found}, inside {band}")
     if (block := seen.raise_block if direction > 0 else seen.lower_block) is not None:
         return reset(f"{found}, but {block}")
 
     unbroken = direction == state.direction
-    rate = error_pct / (settings.inner_width_pct / 2) if settings.inverse_time else 1.0
+    rate = error_pct / half_pct if settings.inverse_time else 1.0
     timer_s = state.timer_s + rate * (now_s - state.sampled_s) if unbroken else 0.0
     stepping = unbroken and state.stepping
     if stepping:
         due = now_s - state.stepped_s >= settings.next_delay_s - TIME_TOLERANCE_S
-        why = "still outside the inner band" + ("" if due else ", waiting for the next delay")
+        why = f"still outside {band}" + ("" if due else ", waiting for the next delay")
     elif error_pct > settings.outer_width_pct / 2 + BAND_TOLERANCE_PCT:
-        due, why = True, "outside the outer band"
+        due, why = True, "outside the outer band" if seen.planned_position is None else f"far outside {band}"
     else:
         due = timer_s >= settings.delay_s - TIME_TOLERANCE_S
-        why = "outside the inner band " + ("for the whole delay" if due else "and the timer is running")
+        why = f"outside {band} " + ("for the whole delay" if due else "and the timer is running")
     reason = f"{found}, {why}"
     stepped_s = now_s if due else state.stepped_s
     after = RelayState(direction, timer_s, stepping or due, stepped_s, now_s, seen.measured_s, reason)
     return after, Decision(direction if due else 0, reason)
+
+
+def resumed(state: RelayState, paused_s: float) -> RelayState:
+    """The state after a gap in the readings, which the timer does not count. An infinite gap resets it."""
+    if paused_s == math.inf:
+        return replace(state, direction=0, timer_s=0.0, stepping=False)
+    return replace(state, sampled_s=state.sampled_s + paused_s)
 
 
 def remaining_s(settings: RelaySettings, state: RelayState, error_pct: float, now_s: float) -> float | None:

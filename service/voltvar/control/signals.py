@@ -19,6 +19,21 @@ class Reading:
     phases_kw: tuple[float, ...] = ()
     phases_kvar: tuple[float, ...] = ()
 
+    @property
+    def lowest_pct(self) -> float:
+        return min(self.v_pct, *self.phases_pct) if self.phases_pct else self.v_pct
+
+    @property
+    def highest_pct(self) -> float:
+        return max(self.v_pct, *self.phases_pct) if self.phases_pct else self.v_pct
+
+    def same_values(self, other: "Reading | None") -> bool:
+        return (
+            other is not None
+            and self.v_pct == other.v_pct
+            and (self.i_a, self.p_kw, self.q_kvar) == (other.i_a, other.p_kw, other.q_kvar)
+        )
+
 
 @dataclass(frozen=True, slots=True)
 class Status:
@@ -126,6 +141,8 @@ class Block:
     """1 bars raising the voltage (or closing), -1 lowering it (or opening), 0 both."""
     spares_wear: bool = False
     """True if it only saves the device, and so yields to a fast return from overvoltage."""
+    passing: bool = False
+    """True for the loss of a reading or a link, which pauses a timer, where any other block resets it."""
 
 
 @dataclass(slots=True)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from voltvar.control._standstill import Standstill
 from voltvar.control.context import Context
 from voltvar.control.device import Device
 from voltvar.control.signals import Block, Command, Fault, Move, Outcome, Status
@@ -15,6 +16,7 @@ from voltvar.site.devices import Stepped
 _HOUR_S = 3600.0
 _DAY_S = 86400.0
 _MOST_LOST_IN_A_ROW = 2
+_MOST_REFUSALS_IN_A_ROW = 5
 # A limit that was reached lifts only once the count has fallen to this share of it.
 _LIMIT_RELEASE = 0.9
 
@@ -42,6 +44,7 @@ class SteppedDevice(Device):
         """From when nothing but this controller has any business moving it."""
         self._busy_from_s = math.inf
         self._latches: set[str] = set()
+        self._standstill = Standstill()
 
     @property
     def sign(self) -> int:
@@ -82,10 +85,46 @@ class SteppedDevice(Device):
         """False when the device is better off under its own control. One that must stay still keeps ours."""
         if self.mode == "advisory":
             return False
-        if self.mode == "manual" or self.tag is not None or self.lockout:
-            return True
-        blind = self.spec.measurements is not None and self.fresh_reading(now_s) is None
-        return self.context.hold is None and not blind
+        return self.must_stay_still or not self.cannot_regulate(now_s)
+
+    @property
+    def must_stay_still(self) -> bool:
+        # A device whose steps show no effect on our meter may well have a better one of its own.
+        locked_out = self.lockout is not None and self.lockout.code != "no_effect"
+        return self.mode == "manual" or self.tag is not None or self.spec.locked or locked_out
+
+    def cannot_regulate(self, now_s: float) -> bool:
+        """Whether it is blind, has long been out of sight, or takes no commands."""
+        unseen = self.link_fault and (
+            self.status is None or now_s - self.status.at_s > self.spec.stale_after_s
+        )
+        return bool(
+            self.context.hold
+            or unseen
+            or (self.spec.is_metered and self.fresh_reading(now_s) is None)
+            or self.blind
+            or self._refusals_in_a_row >= _MOST_REFUSALS_IN_A_ROW
+            or (self.status and self.status.fault)
+        )
+
+    def available(self, now_s: float) -> bool:
+        return not self.spec.locked and super().available(now_s)
+
+    def why_idle(self, now_s: float) -> str | None:
+        return super().why_idle(now_s) or (self._standstill.text if self.tag is None else None)
+
+    def conditions(self) -> dict[str, str]:
+        found = super().conditions()
+        if self._standstill.text:
+            found["standstill"] = self._standstill.text
+        return found
+
+    def verb(self, direction: int) -> str:
+        return self.actions[direction < 0]
+
+    def expected_pct(self, direction: int) -> float | None:
+        """Its voltage after a step, if that can be told."""
+        return None
 
     def observe_status(self, status: Status | Fault, now_s: float) -> None:
         low, high = self.spec.positions
@@ -131,6 +170,7 @@ class SteppedDevice(Device):
         move = Move(self.position, self.position + direction * self.sign)
         if self.mode == "advisory":
             self._advise(move, reason, now_s)
+            self.reason = f"would {self.verb(direction)}: {reason}"
             return
         self._flight = _Flight(self.context.command(self.spec.id, move, reason, user).id, move)
         self.touch()
@@ -176,19 +216,25 @@ class SteppedDevice(Device):
         direction = (move.to_position - move.from_position) * self.sign
         return self.block(direction, urgent=self._is_urgent(direction)) is not None
 
+    def _note_standstill(self, way: int, delay_s: float, now_s: float) -> None:
+        """`way` is that of the step that its last reading calls for."""
+        if way and self.mode == "auto" and not self.spec.locked:
+            reading = self.fresh_reading(now_s)
+            self._standstill.note(way, delay_s, reading and reading.at_s, self.reason, now_s)
+        else:
+            self._standstill.end()
+
     def _is_urgent(self, direction: int) -> bool:
         """Whether a step this way outranks the blocks that only spare the device."""
         return False
 
     def _keep_watch(self, status: Status, now_s: float) -> None:
-        unit = self.spec.modbus
-        falls_back = unit.heartbeat is not None and not self.wants_heartbeat(now_s)
-        if status.local or falls_back or self.mode == "advisory":
+        has_heartbeat = self.spec.has_heartbeat
+        if status.local or self.mode == "advisory" or (has_heartbeat and not self.wants_heartbeat(now_s)):
             self._watched_from_s = math.inf
         elif not status.busy and self._watched_from_s == math.inf:
-            # With no busy bit, a step that its own control began may still be under way.
-            unseen = unit.heartbeat is not None and unit.busy is None
-            self._watched_from_s = now_s + (self.spec.move_timeout_s if unseen else 0.0)
+            # Its own control may begin a step until the heartbeat reaches it.
+            self._watched_from_s = now_s + (self.spec.move_timeout_s if has_heartbeat else 0.0)
 
     def _follow(self, flight: _Flight, status: Status, now_s: float) -> None:
         """Judge a step in flight, only ever by a status that was asked for after it was sent."""
@@ -202,7 +248,7 @@ class SteppedDevice(Device):
             self._lost_in_a_row = 0
             self._land(flight, Outcome.CONFIRMED, status, now_s)
         elif status.position not in (move.from_position, move.to_position):
-            may_have_fallen_back = self.spec.modbus.heartbeat is not None and now_s < self._watched_from_s
+            may_have_fallen_back = self.spec.has_heartbeat and now_s < self._watched_from_s
             if not (status.local or may_have_fallen_back):
                 self.lock_out("wrong_move", f"told to {move}, it went to {status.position}")
             self._land(flight, Outcome.FAILED, status, now_s)
@@ -233,6 +279,7 @@ class SteppedDevice(Device):
             return
         self._settled_s = now_s
         if steps := position - before:
+            self._standstill.end()
             self.operations += abs(steps)
             self._moves_s.extend([now_s] * abs(steps))
             self._moved(steps * self.sign, now_s, commanded=commanded)
@@ -249,6 +296,8 @@ class SteppedDevice(Device):
         return name in self._latches
 
     def _find_blocks(self, now_s: float) -> Iterator[Block]:
+        if self.spec.locked:
+            yield Block(None, "the site file locks it where it stands")
         yield from super()._find_blocks(now_s)
         if self.status and self.status.at_s - self._busy_from_s > self.spec.move_timeout_s:
             yield Block("stays_busy", f"it has said that it is busy for over {self.spec.move_timeout_s:g} s")

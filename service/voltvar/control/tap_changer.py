@@ -1,14 +1,14 @@
 """One tap changer: its interlocks, then a fast return from overvoltage, then its relay."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
 
-from voltvar.control import relay
+from voltvar.control import _tap_band, relay
 from voltvar.control.context import Context
 from voltvar.control.guidance import Plan, TapGuide
-from voltvar.control.law import Law
+from voltvar.control.law import Law, flow_direction
 from voltvar.control.relay import RelayInput, RelaySettings, RelayState
 from voltvar.control.settings import relay_settings
 from voltvar.control.signals import Block, Fault, Reading
@@ -29,6 +29,7 @@ class Group(Protocol):
     def bias_pct(self, member: "TapControl", now_s: float) -> float: ...
     def master_of(self, member: "TapControl") -> "TapControl | None": ...
     def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator["TapControl"]: ...
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Adopted:
 
 class TapControl(SteppedDevice):
     kind = "tap_changer"
+    actions = ("raise", "lower")
     spec: TapChanger
 
     def __init__(self, spec: TapChanger, context: Context) -> None:
@@ -55,6 +57,11 @@ class TapControl(SteppedDevice):
         self.group: Group | None = None
         self._plan_reason = ""
         self._watch = Watch()
+        self._reduced_from_pct = 0.0
+        """How far under its law a plan held it when the voltage reduction began."""
+        self._turning_s: float | None = None
+        self._centring = False
+        """Whether it has yet to reach the middle of its band, as a trial's off block begins."""
 
     @property
     def sign(self) -> int:
@@ -63,23 +70,116 @@ class TapControl(SteppedDevice):
     @property
     def own_settings(self) -> RelaySettings:
         """What the relay runs on without a plan."""
-        return self.adopted.settings if self.adopted else self.site_settings
+        return self.adopted.settings if self.adopted and not self.context.baseline else self.site_settings
 
     @property
     def _implausible_pct(self) -> float:
         return self.spec.interlocks.implausible_pct
 
     def load_pu(self, reading: Reading) -> float:
-        size_pu = (reading.i_a or 0.0) / self.spec.rated_a
-        backwards = (reading.p_kw or 0.0) < 0 and self.spec.reverse_flow != "ignore"
-        return -size_pu if backwards else size_pu
+        """The current over the rated one, as the law sees it: negative under reverse flow."""
+        size_pu = self._size_pu(reading)
+        if reading.p_kw is None or self.spec.reverse_flow == "ignore":
+            return size_pu
+        if reading.q_kvar is None:
+            kva = (
+                math.sqrt(self.spec.phases) * self.spec.nominal_kv * reading.v_pct / 100 * (reading.i_a or 0)
+            )
+        else:
+            kva = math.hypot(reading.p_kw, reading.q_kvar)
+        return size_pu * flow_direction(reading.p_kw, kva) if kva else size_pu
+
+    def sensed_pct(self, reading: Reading) -> float:
+        """The voltage that its relay judges. A plan's band is for the mean of the phases."""
+        phase, phases_pct = self.spec.sensed_phase, reading.phases_pct
+        if phase is None or not phases_pct or self.guide:
+            return reading.v_pct
+        if phase == "min" or phase == "max":
+            return min(phases_pct) if phase == "min" else max(phases_pct)
+        return phases_pct[min(phase, len(phases_pct)) - 1]
+
+    def expected_pct(self, direction: int) -> float | None:
+        return self.reading and self.reading.v_pct + direction * self._effect_pct
 
     @property
     def at_planned_tap(self) -> bool:
         return self.guide is not None and self.guide.to_position == self.position
 
+    @property
+    def limits_pct(self) -> tuple[float, float]:
+        """Its bus may be meant to stand outside the customers' limits, within the band that it holds."""
+        if self.mode == "auto" and self.reading and self._way_out_of_band(self.reading):
+            # It will step, or raise the standstill alarm.
+            return -math.inf, math.inf
+        (low_pct, high_pct), law = self.context.site.voltage_limits_pct, self.site_settings.law
+        half_pct = self.own_settings.inner_width_pct / 2
+        low_pct, high_pct = min(low_pct, law.min_pct - half_pct), max(high_pct, law.max_pct + half_pct)
+        return (
+            (min(low_pct, self.guide.low_pct), max(high_pct, self.guide.high_pct))
+            if self.guide
+            else (low_pct, high_pct)
+        )
+
     def wanted_pct(self, reading: Reading) -> float:
         return self.in_force.law.wanted_pct(self.load_pu(reading))
+
+    def take_settings(self, settings: RelaySettings, expires_s: float) -> None:
+        """Adopt a retuning. Its law keeps the site file's clamps."""
+        filed = self.site_settings.law
+        law = replace(settings.law, min_pct=filed.min_pct, max_pct=filed.max_pct)
+        self.adopted = Adopted(replace(settings, law=law), expires_s)
+        self.touch()
+
+    def begin_baseline(self) -> None:
+        """Coming from a plan's lower voltage, a relay would stop at its band's edge, and hide a saving."""
+        self._centring = True
+
+    def begin_reduction(self) -> None:
+        """A reduction counts from the voltage that a plan holds, or it could raise the voltage."""
+        self._reduced_from_pct = self._planned_drop_pct()
+        self.touch()
+
+    def reduction_allowed_pct(self, by_pct: float) -> float:
+        """How much of a reduction its lower clamp leaves."""
+        load_pu = self.load_pu(self.reading) if self.reading else 0.0
+        return self._reduced_law(0.0).wanted_pct(load_pu) - self._reduced_law(by_pct).wanted_pct(load_pu)
+
+    def reduction_left_pct(self, by_pct: float) -> float:
+        """How far its voltage has yet to fall for a reduction."""
+        if self.reading is None:
+            return by_pct
+        return self.reading.v_pct - self._reduced_law(by_pct).wanted_pct(self.load_pu(self.reading))
+
+    def is_reduced(self, by_pct: float) -> bool:
+        return self.reduction_left_pct(by_pct) <= self.own_settings.inner_width_pct / 2
+
+    def why_not_lower(self) -> str | None:
+        if self.mode != "auto":
+            return f"it is in {self.mode}"
+        return block.reason if (block := self.block(-1)) else None
+
+    def next_move(self, now_s: float) -> str | None:
+        if (reading := self.reading) is None or (self.group and self.group.master_of(self)):
+            return None
+        way = self._way_out_of_band(reading)
+        if not way or self.block(way, urgent=self._is_urgent(way)):
+            return None
+        if self._planned_way(reading):
+            return f"would {self.verb(way)} to position {self.goal}, as planned"
+        v_pct, wanted_pct = self.sensed_pct(reading), self.wanted_pct(reading)
+        return f"would {self.verb(way)}, from {v_pct:.1f}% towards {wanted_pct:.1f}%"
+
+    def available(self, now_s: float) -> bool:
+        return not self._goes_to_neutral and super().available(now_s)
+
+    def cannot_regulate(self, now_s: float) -> bool:
+        """Transformers in parallel fall back together, or the one that did would pull against the others."""
+        if self.group is None:
+            return super().cannot_regulate(now_s)
+        return any(
+            SteppedDevice.cannot_regulate(member, now_s) and (member is self or not member.must_stay_still)
+            for member in self.group
+        )
 
     def take_plan(self, plan: Plan) -> None:
         self.follow(plan.taps.get(self.spec.id), plan.reason)
@@ -95,35 +195,39 @@ class TapControl(SteppedDevice):
     def observe_reading(self, reading: Reading | Fault) -> None:
         super().observe_reading(reading)
         if isinstance(reading, Reading) and self.reading_fault is None:
-            upstream_settled_s = max((other.settled_s for other in self.upstream), default=-math.inf)
-            self._watch.see(self.spec, reading, len(self.group) if self.group else 1, upstream_settled_s)
-            if self._watch.reversed:
-                self.lock_out("reversed_effect", "its steps move the voltage the wrong way")
+            self._heed_watch(lambda *setting: self._watch.see(self.spec, reading, *setting))
+
+    def _heed_watch(self, look: Callable[[int, float], None]) -> None:
+        stirred_s = max([self.context.stirred_s, *(other.settled_s for other in self.upstream)])
+        judging = self._watch.awaits_a_reading
+        look(len(self.group) if self.group else 1, stirred_s)
+        if judging and not self._watch.awaits_a_reading:
+            self.touch()
+        if self._watch.reversed:
+            self.lock_out("reversed_effect", "its steps move the voltage the wrong way")
+        elif self._watch.no_effect:
+            self.lock_out("no_effect", self._watch.no_effect)
 
     def evaluate(self, now_s: float) -> None:
         if self.adopted and now_s >= self.adopted.expires_s:
             self.adopted = None
             self.context.tell("settings", self.spec.id, "the adopted settings expired; the site file's apply")
             self.touch()
-        self.blocks = list(self._find_blocks(now_s))
+        if paused_s := self._refresh_blocks(now_s):
+            self.relay_state = relay.resumed(self.relay_state, paused_s)
         reading = self.reading
         if reading is None:
             self._rest(self.blocks[0].reason)
             return
-        self.in_force = self._settings_now(reading)
-        if self.mode == "manual":
-            self._rest(block.reason if (block := self.block()) else "in manual")
-        elif now_s < self._retry_s:
-            self.reason = "waiting, since its last command was not taken"
-        elif self.group and (master := self.group.master_of(self)):
-            self._follow_master(master, now_s)
-        elif "overvoltage" in self._latches and not self.block(-1, urgent=True):
-            self._return_fast(reading, now_s)
-        else:
-            self._regulate(reading, now_s)
+        self.in_force = settings = self._settings_now(reading)
+        self._act(reading, now_s)
+        follows = self.group and self.group.master_of(self)
+        way = 0 if follows or self._goes_to_neutral else self._way_out_of_band(reading)
+        self._note_standstill(way, max(settings.delay_s, settings.next_delay_s) + settings.sample_s, now_s)
 
     def start(self, direction: int, reason: str, now_s: float, user: str | None = None) -> None:
-        self._watch.starting(self.spec)
+        if self.mode != "advisory":
+            self._watch.starting(self.spec)
         super().start(direction, reason, now_s, user)
 
     def conditions(self) -> dict[str, str]:
@@ -143,12 +247,20 @@ class TapControl(SteppedDevice):
             "left_s": self.adopted.expires_s - now_s,
         }
         rest_left_s = max(self._watch.rests_until_s - now_s, 0.0)
-        return super().save(now_s) | {"wear": self.wear, "adopted": adopted, "rest_left_s": rest_left_s}
+        return super().save(now_s) | {
+            "wear": self.wear,
+            "adopted": adopted,
+            "rest_left_s": rest_left_s,
+            "watch": self._watch.save(),
+            "reduced_from_pct": self._reduced_from_pct,
+        }
 
     def restore(self, saved: dict[str, Any], saved_s: float) -> None:
         super().restore(saved, saved_s)
         self.wear = float(saved["wear"])
         self._watch.rests_until_s = saved_s + saved.get("rest_left_s", 0.0)
+        self._watch.restore(saved.get("watch", {}))
+        self._reduced_from_pct = saved.get("reduced_from_pct", 0.0)
         # An engineer's edit of the site file outranks what the supervisor adopted before it.
         if (adopted := saved["adopted"]) and adopted["instead_of"] == asdict(self.site_settings):
             fields = adopted["settings"]
@@ -163,56 +275,130 @@ class TapControl(SteppedDevice):
         self.relay_state = RelayState(holding=reason)
         self.reason = reason
 
+    @property
+    def _effect_pct(self) -> float:
+        return self.spec.taps.step_pct / (len(self.group) if self.group else 1)
+
+    @property
+    def _goes_to_neutral(self) -> bool:
+        return self.spec.reverse_flow == "neutral" and "reverse" in self._latches
+
+    def _size_pu(self, reading: Reading) -> float:
+        return (reading.i_a or 0.0) / self.spec.rated_a
+
+    def _act(self, reading: Reading, now_s: float) -> None:
+        if self.mode == "manual":
+            self._rest(block.reason if (block := self.block()) else "in manual")
+        elif self._is_paused() and (block := self.block()):
+            self.reason = block.reason
+        elif now_s < self._retry_s:
+            self.reason = "waiting, since its last command was not taken"
+        elif self.group and (master := self.group.master_of(self)):
+            self._follow_master(master, now_s)
+        elif "overvoltage" in self._latches and not self.block(-1, urgent=True):
+            self._return_fast(reading, now_s)
+        else:
+            self._regulate(reading, now_s)
+
+    def _planned_drop_pct(self) -> float:
+        if self.context.reduction_stage:
+            return self._reduced_from_pct
+        if self.guide is None or self.reading is None or self.mode != "auto":
+            return 0.0
+        return max(self.own_settings.law.wanted_pct(self.load_pu(self.reading)) - self.reading.v_pct, 0.0)
+
+    def _reduced_law(self, by_pct: float) -> Law:
+        return self._own_law().lowered(self._planned_drop_pct() + by_pct)
+
+    def _own_law(self) -> Law:
+        line = self.spec.reverse_law
+        if line is None or "reverse" not in self._latches:
+            return self.own_settings.law
+        # The load is negative here, and the reverse law goes by its size.
+        rated_pct = 2 * line.no_load_pct - line.rated_load_pct
+        return replace(self.own_settings.law, no_load_pct=line.no_load_pct, rated_load_pct=rated_pct)
+
     def _settings_now(self, reading: Reading) -> RelaySettings:
         own = self.own_settings
+        if way := self._way_to_neutral() or self._planned_way(reading) or self._way_to_centre(reading):
+            return _tap_band.stepping(own, self.sensed_pct(reading), way * self.spec.taps.step_pct)
         if self.context.reduction_pct:
-            return replace(own, law=own.law.lowered(self.context.reduction_pct))
-        if self.guide is None:
-            return own
-        low_pct, high_pct = self.guide.low_pct, self.guide.high_pct
-        if way := self._planned_way(reading):
-            # The near edge of the band goes half a step past the present voltage, so the relay steps.
-            edge_pct = reading.v_pct + way * self.spec.taps.step_pct / 2
-            low_pct, high_pct = sorted((edge_pct, edge_pct + way * own.inner_width_pct))
-        target_pct, width_pct = (low_pct + high_pct) / 2, max(high_pct - low_pct, own.inner_width_pct)
-        beyond_pct = max(own.outer_width_pct - own.inner_width_pct, 2 * self.guide.swing_pct)
-        outer_pct = width_pct if way else width_pct + beyond_pct
-        law = Law(target_pct, target_pct, target_pct, target_pct)
-        return RelaySettings(law, width_pct, outer_pct, own.delay_s, own.next_delay_s, own.sample_s)
+            return replace(own, law=self._reduced_law(self.context.reduction_pct))
+        if self.guide:
+            allowed_pct = _tap_band.allowed_pct(self.spec, self.guide, own.inner_width_pct)
+            return _tap_band.holding(own, *allowed_pct, self.guide.swing_pct)
+        return replace(own, law=self._own_law()) if self.spec.reverse_law else own
+
+    def _way_out_of_band(self, reading: Reading) -> int:
+        error_pct = self.wanted_pct(reading) - self.sensed_pct(reading)
+        if abs(error_pct) <= self.in_force.inner_width_pct / 2 + relay.BAND_TOLERANCE_PCT:
+            return 0
+        return 1 if error_pct > 0 else -1
+
+    def _way_to(self, position: int | None) -> int:
+        if position is None or self.position in (None, position):
+            return 0
+        return self.sign if position > (self.position or 0) else -self.sign
+
+    def _way_to_neutral(self) -> int:
+        return self._way_to(self.spec.taps.neutral_position) if self._goes_to_neutral else 0
+
+    def _way_to_centre(self, reading: Reading) -> int:
+        if not self._centring:
+            return 0
+        error_pct = self._own_law().wanted_pct(self.load_pu(reading)) - self.sensed_pct(reading)
+        way = 1 if error_pct > 0 else -1
+        arrived = abs(error_pct) <= self.spec.taps.step_pct / 2 or self.block(way) is not None
+        if arrived or not self.context.baseline or self.context.reduction_stage or self.mode != "auto":
+            self._centring = False
+        return way if self._centring else 0
 
     def _planned_way(self, reading: Reading) -> int:
         """The way to the planned position, unless that step would take the voltage out of the plan's band."""
-        if self.goal is None or self.guide is None or self.position is None or self.context.reduction_pct:
+        if self.guide is None or self.context.reduction_pct or not (way := self._way_to(self.goal)):
             return 0
-        way = self.sign if self.goal > self.position else -self.sign
         after_pct = reading.v_pct + way * self.spec.taps.step_pct
-        return (
-            way if (after_pct <= self.guide.high_pct if way > 0 else after_pct >= self.guide.low_pct) else 0
-        )
+        floor_pct, ceiling_pct = self.spec.written_limits_pct
+        if way > 0:
+            return way if after_pct <= min(self.guide.high_pct, ceiling_pct) else 0
+        return way if after_pct >= max(self.guide.low_pct, floor_pct) else 0
 
     def _regulate(self, reading: Reading, now_s: float) -> None:
-        planned = self._planned_way(reading)
+        neutral = self._way_to_neutral()
+        planned = neutral or self._planned_way(reading)
         settled_s = self._all_settled_s()
         if not planned:
             # A regulator upstream goes first, as its step may make this one needless.
             moving = (other.settled_s for other in self.upstream if other.block() is None)
             settled_s = max((settled_s, *moving))
         both, up, down = (block.reason if (block := self.block(way)) else None for way in (0, 1, -1))
+        steered = planned or self._centring
         seen = RelayInput(
-            reading.v_pct + (self.group.bias_pct(self, now_s) if self.group and not planned else 0.0),
+            self.sensed_pct(reading)
+            + (self.group.bias_pct(self, now_s) if self.group and not steered else 0.0),
             self.load_pu(reading),
             reading.at_s,
             settled_s,
             both,
             up,
             down,
+            self.guide.to_position if self.guide else None,
         )
         self.relay_state, decision = relay.step(self.in_force, self.relay_state, seen, now_s)
         self.reason = decision.reason
+        if steered and not self.block(planned):
+            self.reason = self._errand(neutral=bool(neutral))
         if decision.direction:
-            if planned:
-                self.reason = f"going to position {self.goal}, as planned: {self._plan_reason}"
             self.start(decision.direction, self.reason, now_s)
+        elif self.mode == "advisory" and self.relay_state.stepping:
+            self.reason = f"would {self.verb(self.relay_state.direction)}: {self.reason}"
+
+    def _errand(self, *, neutral: bool) -> str:
+        if neutral:
+            return "going to its neutral tap, under reverse flow"
+        if self._centring:
+            return "going to the middle of its band, for the trial's baseline"
+        return f"going to position {self.goal}, as planned: {self._plan_reason}"
 
     def _all_settled_s(self) -> float:
         return max(self.settled_s, self.group.settled_s(self)) if self.group else self.settled_s
@@ -233,9 +419,10 @@ class TapControl(SteppedDevice):
             self.start(direction, self.reason, now_s)
 
     def _moved(self, steps: int, at_s: float, *, commanded: bool) -> None:
-        self.wear += abs(steps) * (self.load_pu(self.reading) if self.reading else 0.0) ** 2
+        self.wear += abs(steps) * (self._size_pu(self.reading) if self.reading else 0.0) ** 2
         if commanded:
             self._watch.stepped(self.spec, steps, at_s)
+            self._heed_watch(lambda *setting: self._watch.judge(self.spec, *setting))
         assert self.position is not None
         if self.goal is not None and (self.goal - self.position) * steps * self.sign <= 0:
             self.goal = None
@@ -245,7 +432,7 @@ class TapControl(SteppedDevice):
         """Its blocks, without those that come from a parallel group."""
         yield from super()._find_blocks(now_s)
         if reading := self.fresh_reading(now_s):
-            yield from self._electrical_blocks(reading)
+            yield from self._electrical_blocks(reading, now_s)
             yield from self._watch.blocks(self.spec, now_s)
         for end, way in zip(self.spec.positions, (-1, 1), strict=True):
             if self.position is not None and (self.position - end) * way >= 0:
@@ -256,14 +443,14 @@ class TapControl(SteppedDevice):
         if self.group:
             yield from self.group.blocks(self, now_s)
 
-    def _electrical_blocks(self, reading: Reading) -> Iterator[Block]:
+    def _electrical_blocks(self, reading: Reading, now_s: float) -> Iterator[Block]:
         limits, v_pct = self.spec.interlocks, reading.v_pct
         margin_pct = limits.hysteresis_pct
 
         def below(name: str, value_pct: float, limit_pct: float) -> bool:
             return self._latched(name, on=value_pct < limit_pct, off=value_pct >= limit_pct + margin_pct)
 
-        if below("undervoltage", min((v_pct, *reading.phases_pct)), limits.undervoltage_pct):
+        if below("undervoltage", reading.lowest_pct, limits.undervoltage_pct):
             yield Block("undervoltage", f"the bus is dead or very low (under {limits.undervoltage_pct:g}%)")
         elif below("low", v_pct, limits.block_lower_below_pct):
             yield Block("lower_blocked", f"lowering is barred below {limits.block_lower_below_pct:g}%", -1)
@@ -271,10 +458,28 @@ class TapControl(SteppedDevice):
             yield Block("raise_blocked", f"raising is barred above {limits.block_raise_above_pct:g}%", 1)
         below("overvoltage", -v_pct, -limits.overvoltage_pct)
 
-        load_pu = self.load_pu(reading)
-        share = abs(load_pu) * 100 / limits.overcurrent_pct
+        share = self._size_pu(reading) * 100 / limits.overcurrent_pct
         if self._latched("overcurrent", on=share > 1, off=share <= _OVERCURRENT_RELEASE):
             yield Block("overcurrent", f"the current is over {limits.overcurrent_pct:g}% of the rated one")
-        idles = self.spec.reverse_flow == "idle"
-        if idles and self._latched("reverse", on=load_pu < -_REVERSE_PU, off=load_pu >= 0):
-            yield Block("reverse_flow", "it idles under reverse flow", spares_wear=True)
+        if self.spec.senses_reverse_flow and self._is_reversed(reading, now_s):
+            at_rest = self.spec.reverse_flow == "idle" or (
+                self._goes_to_neutral and not self._way_to_neutral()
+            )
+            if at_rest:
+                yield Block("reverse_flow", "it idles under reverse flow", spares_wear=True)
+
+    def _is_reversed(self, reading: Reading, now_s: float) -> bool:
+        threshold_kw, p_kw, was = (
+            self.spec.reverse_threshold_kw,
+            reading.p_kw or 0.0,
+            "reverse" in self._latches,
+        )
+        if threshold_kw is None:
+            turns = p_kw >= 0 if was else self.load_pu(reading) < -_REVERSE_PU
+        else:
+            turns = p_kw > threshold_kw if was else p_kw < -threshold_kw
+        self._turning_s = (now_s if self._turning_s is None else self._turning_s) if turns else None
+        if self._turning_s is None or now_s - self._turning_s < self.spec.reverse_delay_s:
+            return was
+        self._turning_s = None
+        return self._latched("reverse", on=not was, off=was)

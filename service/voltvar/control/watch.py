@@ -1,65 +1,122 @@
-"""Troubles of a tap changer that show only over time: frozen readings, hunting and a reversed effect."""
+"""Troubles of a tap changer that show only over several steps: no effect, a reversed one, and hunting.
+
+A step's response is the change of voltage across it, over the change expected: 1 if all is well. Clouds and
+loads move the voltage too, so a step is evidence only if it was made in calm, and a verdict needs several.
+"""
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from voltvar.control.signals import Block, Reading
 from voltvar.site.devices import TapChanger
 
+JUDGED_STEPS = 4
 _STEPS_WITHOUT_TRACE = 3
+# Each of these is in steps.
+_LEAST_MEAN_RESPONSE = 0.4
+_PLAIN_RESPONSE = 0.75
+_FLAT = 0.2
+_STEADY = 0.3
+_REVERSED = (-1.6, -0.4)
 # A step seen against a steady voltage counts whole; against a drifting one, where a cloud can mask it, half.
 _REVERSED_EVIDENCE = 2.0
-_REVERSED_STEPS = (0.4, 1.6)
-_STEADY_STEPS = 0.3
-_STEADY_CURRENT_PU = 0.05
+_STEADY_LOAD = 0.03
+_LIGHT_LOAD_PU = 0.2
+_TREND_READINGS = 4
+_BRIEF_S = 20.0
+_MOST_READINGS_IN_A_STEP = 100
+# After steps that were masked, the next waits for calm, but no longer than this.
+_LONGEST_WAIT_S = 60.0
+
+
+class Response(NamedTuple):
+    direction: int
+    steps: float
+    calm: bool
+    brief: bool
+
+
+@dataclass
+class _Step:
+    before: Reading
+    steady_before: bool
+    trend_pct_per_s: float
+    direction: int = 0
+    done_s: float = math.inf
+    voltages_pct: list[float] = field(default_factory=list)
 
 
 class Watch:
     def __init__(self) -> None:
-        self._last: Reading | None = None
-        self._drift_pct = math.inf
-        self._changed_s = math.inf
+        self._recent: deque[Reading] = deque(maxlen=_TREND_READINGS)
+        self._step: _Step | None = None
+        self._responses: deque[Response] = deque(maxlen=2 * JUDGED_STEPS)
         self._steps_since_change = 0
-        self._before: Reading | None = None
-        self._steady_before = False
-        self._awaited: tuple[int, float] | None = None
         self._reversed_evidence = 0.0
+        self._waits_until_s = -math.inf
         self._last_direction = 0
         self._reversals_s: deque[float] = deque()
         self.rests_until_s = -math.inf
         """The end of the rest that hunting brings."""
+        self.no_effect: str | None = None
+        """How its steps have shown that they do not move the voltage that it reads."""
 
     @property
     def reversed(self) -> bool:
         """Whether its steps have shown that they move the voltage the wrong way."""
         return self._reversed_evidence >= _REVERSED_EVIDENCE
 
+    @property
+    def awaits_a_reading(self) -> bool:
+        return self._step is not None
+
     def see(self, spec: TapChanger, reading: Reading, in_parallel: int, upstream_settled_s: float) -> None:
         """`in_parallel` counts the transformers on its bus, among which the effect of a step is shared.
 
-        A step is not judged if a regulator upstream moved with it, since the two effects add up.
+        `upstream_settled_s` is when anything else that moves its voltage last did so.
         """
-        last, self._last = self._last, reading
-        if last is None or _values(last) != _values(reading):
-            self._changed_s = reading.at_s
+        last, step_pct = self._recent[-1] if self._recent else None, spec.taps.step_pct / in_parallel
         if last and last.at_s == reading.at_s and last.v_pct == reading.v_pct:
             # Only a quantity on another topic is new.
+            self._recent[-1] = reading
             return
-        if last is None or last.v_pct != reading.v_pct:
+        self._recent.append(reading)
+        if last and last.v_pct != reading.v_pct:
+            if (
+                self._steps_since_change >= _STEPS_WITHOUT_TRACE
+                and abs(reading.v_pct - last.v_pct) > step_pct
+            ):
+                # A frozen meter has thawed, and shows now what those steps did.
+                self._responses.clear()
             self._steps_since_change = 0
-        self._drift_pct = abs(reading.v_pct - last.v_pct) if last else math.inf
-        if self._awaited and self._before and reading.at_s >= self._awaited[1]:
-            if upstream_settled_s <= self._before.at_s:
-                self._judge(spec, self._awaited[0] * spec.taps.step_pct / in_parallel, self._before, reading)
-            self._awaited = None
+        if (step := self._step) is None:
+            return
+        if len(step.voltages_pct) < _MOST_READINGS_IN_A_STEP:
+            step.voltages_pct.append(reading.v_pct)
+        self.judge(spec, in_parallel, upstream_settled_s)
+
+    def judge(self, spec: TapChanger, in_parallel: int, upstream_settled_s: float) -> None:
+        """Judge the last step, once it is confirmed and has a reading after it, whichever comes first."""
+        if (step := self._step) and self._recent and self._recent[-1].at_s >= step.done_s:
+            self._step, stirred = None, upstream_settled_s > step.before.at_s
+            self._judge(spec, step, spec.taps.step_pct / in_parallel, self._recent[-1], stirred=stirred)
 
     def starting(self, spec: TapChanger) -> None:
-        self._before = self._last
-        self._steady_before = self._drift_pct < _STEADY_STEPS * spec.taps.step_pct
+        if not self._recent:
+            return
+        rates = [(b.v_pct - a.v_pct) / max(b.at_s - a.at_s, 1e-3) for a, b in pairwise(self._recent)]
+        one_way = len(rates) == _TREND_READINGS - 1 and min(rates) * max(rates) > 0
+        drift_pct = abs(self._recent[-1].v_pct - self._recent[-2].v_pct) if rates else math.inf
+        steady = drift_pct < _STEADY * spec.taps.step_pct
+        self._step = _Step(self._recent[-1], steady, min(rates, key=abs) if one_way else 0.0)
 
     def stepped(self, spec: TapChanger, direction: int, at_s: float) -> None:
-        self._awaited = (direction, at_s)
+        if self._step:
+            self._step.direction, self._step.done_s = direction, at_s
         if direction == -self._last_direction:
             self._reversals_s.append(at_s)
         self._last_direction = direction
@@ -73,23 +130,95 @@ class Watch:
         limits = spec.interlocks
         if self._steps_since_change >= _STEPS_WITHOUT_TRACE:
             yield Block("frozen_reading", f"its voltage has not changed in {_STEPS_WITHOUT_TRACE} steps")
-        elif self._last and self._last.at_s - self._changed_s > limits.frozen_after_s:
-            yield Block("frozen_reading", f"its reading has not changed for {limits.frozen_after_s:g} s")
+        if now_s < self._waits_until_s:
+            reason = f"its last {JUDGED_STEPS} steps showed no effect, so it waits for the voltage to settle"
+            yield Block(None, reason, self._last_direction)
         if now_s < self.rests_until_s:
             reason = (
                 f"it reversed {limits.hunting_reversals} times in {limits.hunting_window_s:g} s, so it rests"
             )
             yield Block("hunting", reason, spares_wear=True)
 
-    def _judge(self, spec: TapChanger, expected_pct: float, before: Reading, after: Reading) -> None:
+    def save(self) -> dict[str, Any]:
+        """The evidence is kept, or a daemon that keeps crashing would run the tap to its end."""
+        step = self._step and [self._step.direction, *astuple(self._step.before)[1:5]]
+        return {"responses": list(self._responses), "step": step}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._responses.extend(Response(*each) for each in saved.get("responses", ()))
+        if saved.get("step"):
+            direction, *values = saved["step"]
+            self._step = _Step(
+                Reading(-math.inf, *values), False, 0.0, direction, -math.inf if direction else math.inf
+            )
+
+    def _judge(
+        self, spec: TapChanger, step: _Step, step_pct: float, after: Reading, *, stirred: bool
+    ) -> None:
+        before, expected_pct = step.before, step.direction * step_pct
         self._steps_since_change += before.v_pct == after.v_pct
-        against_steps = (before.v_pct - after.v_pct) / expected_pct
-        same_load = abs((after.i_a or 0) - (before.i_a or 0)) <= _STEADY_CURRENT_PU * spec.rated_a
-        if against_steps <= 0:
+        changes = [(b - a) / expected_pct for a, b in pairwise((before.v_pct, *step.voltages_pct))]
+        response = max((after.v_pct - before.v_pct) / expected_pct, _jump_in_a_ramp(changes))
+        ramp = step.trend_pct_per_s and step.trend_pct_per_s * (after.at_s - before.at_s) / expected_pct
+        # Over a few seconds, a voltage that does not move at all is telling however the load jitters.
+        brief = after.at_s - before.at_s <= _BRIEF_S
+        flat = brief and abs(response) <= _FLAT
+        calm = ramp > -_STEADY and not stirred and (flat or _same_load(spec, before, after))
+        self._responses.append(Response(step.direction, min(max(response, -2.0), 2.0), calm, brief))
+
+        if response >= 0:
             self._reversed_evidence = 0.0
-        elif same_load and _REVERSED_STEPS[0] <= against_steps <= _REVERSED_STEPS[1]:
-            self._reversed_evidence += 1.0 if self._steady_before else 0.5
+        elif calm and _REVERSED[0] <= response <= _REVERSED[1]:
+            self._reversed_evidence += 1.0 if step.steady_before else 0.5
+        if response < _PLAIN_RESPONSE:
+            self._weigh(step_pct, after.at_s)
+
+    def _weigh(self, step_pct: float, now_s: float) -> None:
+        every = list(self._responses)
+        last = every[-JUDGED_STEPS:]
+        if len(last) < JUDGED_STEPS or not _ineffective(last):
+            return
+        one_way = len({each.direction for each in every}) == 1
+        # Noise can make one step look disturbed. Over minutes, so much can happen that none may.
+        if sum(not each.calm for each in last) <= all(each.brief for each in last):
+            self.no_effect = _told(last, step_pct)
+        elif len(every) == 2 * JUDGED_STEPS and one_way and _unmoved(every):
+            self.no_effect = _told(every, step_pct)
+        elif len({each.direction for each in last}) == 1:
+            self._waits_until_s = now_s + _LONGEST_WAIT_S
 
 
-def _values(reading: Reading) -> tuple[float | None, ...]:
-    return reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar
+def _jump_in_a_ramp(changes: Sequence[float]) -> float:
+    """Readings that come fast show a step as one jump among even changes, however steep the ramp."""
+    if len(changes) < 3:
+        return -math.inf
+    *others, largest = sorted(changes)
+    even = others[-1] - others[0] <= _FLAT and others[-1] < 0
+    return largest - others[-1] if even and largest - others[-1] >= _PLAIN_RESPONSE else -math.inf
+
+
+def _same_load(spec: TapChanger, before: Reading, after: Reading) -> bool:
+    size_a = max(before.i_a or 0.0, after.i_a or 0.0)
+    change_a = abs((after.i_a or 0.0) - (before.i_a or 0.0))
+    # Sun that takes the place of the supply can turn the current round without changing its size.
+    old_kva, new_kva = (complex(each.p_kw or 0.0, each.q_kvar or 0.0) for each in (before, after))
+    if largest_kva := max(abs(old_kva), abs(new_kva)):
+        change_a = max(change_a, size_a * abs(new_kva - old_kva) / largest_kva)
+    return change_a <= _STEADY_LOAD * max(size_a, _LIGHT_LOAD_PU * spec.rated_a)
+
+
+def _ineffective(responses: Sequence[Response]) -> bool:
+    return sum(each.steps for each in responses) < _LEAST_MEAN_RESPONSE * len(responses)
+
+
+def _unmoved(responses: Sequence[Response]) -> bool:
+    """A ramp can mask a run of steps, but hardly each of so many, and so exactly."""
+    return _ineffective(responses) and all(abs(each.steps) < _PLAIN_RESPONSE for each in responses)
+
+
+def _told(responses: Sequence[Response], step_pct: float) -> str:
+    moved_pct = step_pct * sum(each.steps for each in responses)
+    return (
+        f"its last {len(responses)} steps should have moved the voltage by {len(responses) * step_pct:.2f}%, "
+        f"and moved it by {moved_pct:.2f}%"
+    )

@@ -11,6 +11,8 @@ class AlarmKind:
     priority: Priority
     advice: str
     on_delay_s: float = 0.0
+    is_state: bool = False
+    """True for what an operator chose. It is listed while it lasts, and needs no acknowledgement."""
 
 
 _RESET = "Inspect the device, then reset it."
@@ -20,6 +22,10 @@ ALARM_KINDS = {
     "wrong_move": AlarmKind("high", f"Check the raise and lower wiring. {_RESET}"),
     "uncommanded_move": AlarmKind("high", f"Find what else moves it. {_RESET}"),
     "reversed_effect": AlarmKind("high", f"Check taps.inverted and the meter's side. {_RESET}"),
+    "no_effect": AlarmKind("high", f"Check that its voltage is mapped to the bus that it moves. {_RESET}"),
+    "standstill": AlarmKind("high", "Remove the cause that is named, or regulate by hand."),
+    "customers_out_of_limits": AlarmKind("high", "See which devices are held, and why.", 180.0),
+    "reduced_below_limit": AlarmKind("high", "Choose a lower stage, or end the reduction.", 10.0),
     "switching_stopped": AlarmKind("high", "A loop may be closed. Check the switches, then reset."),
     "state_lost": AlarmKind("high", "Put back any tag that it had, then reset it."),
     "overvoltage": AlarmKind("high", "The tap is lowered without delay. Look for lost load."),
@@ -32,6 +38,17 @@ ALARM_KINDS = {
     "stale_reading": AlarmKind("medium", "Check the meter and its topic.", 5.0),
     "bad_reading": AlarmKind("medium", "Check the meter, its clock and its mapping.", 3.0),
     "frozen_reading": AlarmKind("medium", "Check the meter: it repeats one value."),
+    "contradicted_reading": AlarmKind("high", "Check its voltage transformer, ratio and mapping.", 10.0),
+    "recurring_trouble": AlarmKind("medium", "Check the link or the meter that is named."),
+    "device_fault": AlarmKind("medium", "Inspect the device. It is commanded again when the fault clears."),
+    "setpoint_ignored": AlarmKind(
+        "medium", "Check that remote control is enabled in it, and who else writes."
+    ),
+    "heartbeat_refused": AlarmKind(
+        "medium", "Check that point. The device may fall back to its own control."
+    ),
+    "order_not_sent": AlarmKind("medium", "Check the device's link, then give the order again."),
+    "reduction_not_made": AlarmKind("medium", "Free the tap changers that are named.", 10.0),
     "stays_busy": AlarmKind("medium", "Check the drive's motor and its busy contact."),
     "command_refused": AlarmKind("medium", "Check the point map and the device's own interlocks."),
     "hunting": AlarmKind("medium", "Widen the inner band or lengthen the delay."),
@@ -49,7 +66,7 @@ ALARM_KINDS = {
     "reload_refused": AlarmKind("medium", "The old site file is still in force. Mend the new one."),
     "end_tap": AlarmKind("low", "It has no range left in one direction.", 60.0),
     "local": AlarmKind("low", "Turn its switch to remote when the work is over."),
-    "tagged": AlarmKind("low", "Remove the tag when the work is over."),
+    "tagged": AlarmKind("low", "Remove the tag when the work is over.", is_state=True),
     "reverse_flow": AlarmKind("low", "It regulates again when the flow is forward."),
-    "voltage_reduction": AlarmKind("low", "End the reduction when it is no longer needed."),
+    "voltage_reduction": AlarmKind("low", "End the reduction when it is no longer needed.", is_state=True),
 }

@@ -5,13 +5,14 @@ import logging
 import math
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from voltvar.control import orders
+from voltvar.control import orders, reduction
 from voltvar.control.controller import Controller
-from voltvar.control.device import Point
+from voltvar.control.device import Device, Point
 from voltvar.control.signals import Block, Command, Event, Fault, Move, Outcome, Reading, Refused, Status
+from voltvar.daemon import _limit_alarms
 from voltvar.daemon.alarms import Alarms
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.journal import Batch, Journal, JournalError
@@ -27,6 +28,7 @@ _LONGEST_PRUNE_GAP_S = 60.0
 # While the journal cannot be written, this many records of each kind wait in memory.
 _BACKLOG = 10_000
 _DEVICE_KEY = "device:"
+_MOST_NAMED = 3
 
 
 class Station:
@@ -94,6 +96,7 @@ class Station:
     def sweep(self) -> list[Command]:
         """Evaluate everything, bring the alarms up to date, and write what is waiting."""
         now_s, wall_s = self.clock.now_s(), self.clock.wall_s()
+        self.controller.context.wall_s = wall_s
         self.controller.step(now_s)
         self._recorder.record_estimate(self.supervision.latest, wall_s, self._batch)
         for name, point in self.controller.points.items():
@@ -117,6 +120,19 @@ class Station:
         if context.hold:
             summary += f" (a restart would undo this, since {context.hold.reason})"
         return summary, commands
+
+    def not_ready(self) -> list[str]:
+        """Why it cannot regulate: no journal, or none of its tap changers, or of its devices, can act."""
+        controller, now_s = self.controller, self.clock.now_s()
+        reasons = [controller.context.hold.reason] if controller.context.hold else []
+        devices: Mapping[str, Device] = controller.tap_changers or controller.devices
+        idle = {name: device.why_idle(now_s) for name, device in devices.items()}
+        if idle and all(idle.values()):
+            causes = "; ".join(f"{name}: {why}" for name, why in list(idle.items())[:_MOST_NAMED])
+            unseen = not any(d.fresh_status(now_s) and d.fresh_reading(now_s) for d in devices.values())
+            what = "has both a fresh reading and a known position" if unseen else "can regulate"
+            reasons.append(f"no device {what} ({causes})")
+        return reasons
 
     def supervisor_request(self, *, picture: bool = False) -> Request | None:
         if self.controller.context.hold:
@@ -152,12 +168,8 @@ class Station:
     def _conditions(self, point: Point, now_s: float) -> dict[str, str]:
         found = point.conditions()
         found.pop("journal_failed", None)
-        if point.kind == "meter":
-            low_pct, high_pct = self.site.voltage_limits_pct
-            reading = point.fresh_reading(now_s)
-            for v_pct in (reading.phases_pct or (reading.v_pct,)) if reading else ():
-                if not low_pct <= v_pct <= high_pct:
-                    found["voltage_out_of_limits"] = f"{v_pct:.1f}% is outside {low_pct:g} to {high_pct:g}%"
+        if told := _limit_alarms.metered(point, now_s):
+            found["voltage_out_of_limits"] = told
         if "broker_lost" in self.troubles:
             # One cause gives one alarm.
             found.pop("stale_reading", None)
@@ -168,9 +180,11 @@ class Station:
         found = self.troubles | self.supervision.conditions(now_s)
         if context.hold:
             found["journal_failed"] = context.hold.reason
-        if context.reduction_stage:
-            found["voltage_reduction"] = f"the voltage is reduced by {context.reduction_pct:g}%"
-        return found
+        estimate = self.supervision.trusted_estimate(now_s)
+        self.controller.estimated_lowest_pct = estimate and estimate.lowest_pct
+        if estimate and (told := _limit_alarms.estimated(estimate, self.site.voltage_limits_pct)):
+            found["customers_out_of_limits"] = told
+        return found | reduction.conditions(self.controller, now_s)
 
     def _collect(self) -> list[Command]:
         outbox = self.controller.drain()

@@ -9,7 +9,7 @@ from voltvar.control.controller import Controller
 from voltvar.control.device import Device
 from voltvar.daemon._supervisor_memory import SupervisorMemory
 from voltvar.daemon.journal import JournalReader
-from voltvar.supervisor.messages import Advice, Request, Standing, plan_lifetime_s
+from voltvar.supervisor.messages import Advice, Estimate, Request, Standing, plan_lifetime_s
 
 OUTCOMES = ("planned", "disagreed", "late", "failed")
 # Long enough to read a large circuit and compile the kernels. Its plans expire long before this.
@@ -48,6 +48,13 @@ class Supervision:
         late = {"supervisor_down": "no plan has come in time"} if overdue else {}
         return late | self._trouble | self.memory.conditions(self._controller.site, now_s)
 
+    def trusted_estimate(self, now_s: float) -> Estimate | None:
+        """The last estimate, while it is fresh and the model agrees with the meters."""
+        settings, advice = self._controller.site.supervisor, self.latest
+        if settings is None or advice is None or advice.disagreement:
+            return None
+        return advice.estimate if now_s - self.latest_s <= plan_lifetime_s(settings.period_s) else None
+
     def request(
         self, now_s: float, wall_s: float, journal: JournalReader, *, picture: bool
     ) -> Request | None:
@@ -62,7 +69,7 @@ class Supervision:
             return None
         readings = {name: r for name, point in controller.points.items() if (r := point.fresh_reading(now_s))}
         if self._asked_s == -math.inf:
-            heard = all(name in readings for name, p in controller.points.items() if p.spec.measurements)
+            heard = all(name in readings for name, p in controller.points.items() if p.spec.is_metered)
             known = all(device.status for device in controller.devices.values())
             if not (heard and known) and now_s - self._first_s < _START_UP_WAIT_S:
                 return None

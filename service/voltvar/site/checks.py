@@ -1,9 +1,9 @@
 """Mistakes that involve more than one setting of a site file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from voltvar.site._wiring_checks import mistakes_in_wiring
-from voltvar.site.devices import Generator, Metered, Stepped, TapChanger
+from voltvar.site.devices import Capacitor, Metered, TapChanger
 from voltvar.site.schema import MAX_DEVICES, Site
 
 Location = tuple[str | int, ...]
@@ -24,11 +24,18 @@ def find_mistakes(site: Site) -> Mistakes:
         devices + [(("bellwethers", n), each) for n, each in enumerate(site.bellwethers)]
     )
     yield from mistakes_in_wiring(site, devices)
+    by_id = {device.id: device for _, device in devices}
     for at, device in devices:
-        if isinstance(device, TapChanger):
-            yield from _relay(site, at, device)
-        if isinstance(device, Stepped | Generator):
-            yield from _element(site, at, device)
+        for name in device.same_bus_as:
+            if name == device.id or name not in by_id or not by_id[name].is_metered:
+                yield (*at, "same_bus_as"), f"{name} is not another meter or metered device of this site"
+        if site.supervisor and at[0] != "meters" and _element_of(at, device) is None:
+            yield at, "needs an element, so that the supervisor can find it in the circuit"
+    for index, tap_changer in enumerate(site.tap_changers):
+        yield from _relay(site, ("tap_changers", index), tap_changer)
+        yield from _own_regulator(site, ("tap_changers", index), tap_changer)
+    for index, bank in enumerate(site.capacitors):
+        yield from _bank(by_id, ("capacitors", index), bank)
     yield from _parallel(site)
 
 
@@ -39,7 +46,7 @@ def _shared_names(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
         if device.id in ids:
             yield (*at, "id"), f"the id {device.id} is used twice"
         ids.add(device.id)
-        element = device.element if isinstance(device, Stepped | Generator) else None
+        element = _element_of(at, device)
         if element and (owner := elements.setdefault(element.lower(), device.id)) != device.id:
             yield (*at, "element"), f"{element} already belongs to {owner}"
 
@@ -61,13 +68,41 @@ def _relay(site: Site, at: Location, device: TapChanger) -> Mistakes:
     sees_load = "i_a" in device.quantities or "p_kw" in device.quantities
     if device.law.no_load_pct != device.law.rated_load_pct and not sees_load:
         yield (*at, "measurements"), "a sloping law needs the current or the power"
-    if device.reverse_flow == "idle" and "p_kw" not in device.quantities:
+    if device.senses_reverse_flow and "p_kw" not in device.quantities:
         yield (*at, "reverse_flow"), "needs the active power, to see the direction of flow"
+    if device.reverse_law and device.reverse_flow != "cogeneration":
+        yield (*at, "reverse_law"), f"has no use with reverse_flow: {device.reverse_flow}"
+    if not device.senses_reverse_flow and (device.reverse_threshold_kw is not None or device.reverse_delay_s):
+        yield (*at, "reverse_flow"), "a threshold or a delay needs idle, neutral or a reverse_law"
+    if device.sensed_phase and (device.phases == 1 or "v_phases_kv" not in device.quantities):
+        yield (*at, "sensed_phase"), "needs three phases, and a reading of each one's voltage"
 
 
-def _element(site: Site, at: Location, device: Stepped | Generator) -> Mistakes:
-    if site.supervisor and device.element is None:
-        yield at, "needs an element, so that the supervisor can find it in the circuit"
+def _own_regulator(site: Site, at: Location, device: TapChanger) -> Mistakes:
+    own = device.own_regulator
+    if own.take_over and (device.by_band_centre or not device.has("auto")):
+        yield (*at, "own_regulator", "take_over"), "needs the point auto, and no band_centre"
+    if own.model_fields_set and not (device.by_band_centre or device.reports_auto):
+        yield (*at, "own_regulator"), "needs the point band_centre, auto or auto_status"
+    if device.own_band_width_pct <= device.taps.step_pct and own.band_width_pct:
+        yield (*at, "own_regulator", "band_width_pct"), "must be wider than one tap step"
+    if device.by_band_centre and any(device.id in group.members for group in site.parallel):
+        yield at, "is commanded by its band centre, so its own regulator must do the paralleling"
+
+
+def _bank(by_id: Mapping[str, Metered], at: Location, bank: Capacitor) -> Mistakes:
+    if control := bank.flow_control:
+        key, meter = "kvar_control" if bank.kvar_control else "current_control", by_id.get(control.meter)
+        if meter is None or control.quantity not in meter.quantities:
+            yield (
+                (*at, key, "meter"),
+                f"{control.meter} is not a meter of this site that reads {control.unit}",
+            )
+
+
+def _element_of(at: Location, device: Metered) -> str | None:
+    """The element that a device is. Several meters may watch one."""
+    return None if at[0] == "meters" else getattr(device, "element", None)
 
 
 def _parallel(site: Site) -> Mistakes:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from voltvar.site.address import Address
+from voltvar.site.bank_controls import CurrentControl, KvarControl, TimeControl
 from voltvar.site.base import Name, NotNegative, Positive, Section, VoltagePct
 from voltvar.site.links import AnyPoint, with_sunspec
 from voltvar.site.measurements import Measurements
@@ -33,6 +34,10 @@ class Metered(Section):
     points: dict[str, AnyPoint] = Field(default_factory=dict)
     line_to_line: bool = False
     """Whether its phase voltages are measured between phases, as on a three-wire system."""
+    frozen_after_s: Positive = 900.0
+    same_bus_as: tuple[Name, ...] = ()
+    """Other meters and devices of the site that must read nearly the same voltage."""
+    contradiction_pct: Positive = 8.0
 
     point_names: ClassVar[tuple[str, ...]] = ()
     """The points that its kind can have, besides the measured ones."""
@@ -77,6 +82,10 @@ class Metered(Section):
     def phase_nominal_kv(self) -> float:
         """The nominal value of each of its phase voltages."""
         return self.nominal_kv if self.line_to_line else self.nominal_kv / math.sqrt(self.phases)
+
+    @property
+    def frozen_limit_s(self) -> float:
+        return self.frozen_after_s
 
     @property
     def has_heartbeat(self) -> bool:
@@ -132,6 +141,8 @@ class Stepped(Metered):
     max_operations_per_hour: Count = 60
     max_operations_per_day: Count = 400
     modbus: SteppedUnit | None = None
+    locked: bool = False
+    """Whether it is only watched, and stays where it stands."""
 
     point_names = OF_STEPPED
 
@@ -143,6 +154,11 @@ class Stepped(Metered):
     def positions(self) -> tuple[int, int]:
         """The lowest and the highest position."""
         return 0, 1
+
+    @property
+    def written_limits_pct(self) -> tuple[float, float]:
+        """The voltages that the site file tells it to stay between, whatever a plan says."""
+        return -math.inf, math.inf
 
 
 class Taps(Section):
@@ -193,6 +209,26 @@ class LawLine(Section):
     max_pct: VoltagePct | None = None
 
 
+class ReverseLaw(Section):
+    """The voltage wanted under reverse flow, at no load and at `rated_a` flowing backwards."""
+
+    no_load_pct: VoltagePct
+    rated_load_pct: VoltagePct
+
+
+class OwnRegulator(Section):
+    """The automatic voltage regulator in the device itself."""
+
+    band_width_pct: Positive | None = None
+    """Its whole bandwidth. By default the same as `inner_width_pct`."""
+    compensation_pct: Annotated[float, Field(ge=-20, le=20)] = 0.0
+    """What its line-drop compensation adds to the band centre at `rated_a`."""
+    resolution_pct: Annotated[float, Field(gt=0, le=2)] = 0.1
+    """The least change of its band centre that it can store."""
+    take_over: bool = False
+    """Whether the daemon switches it off, to raise and lower the tap itself, with no operator's order."""
+
+
 class Interlocks(Section):
     undervoltage_pct: VoltagePct = 80.0
     block_lower_below_pct: VoltagePct = 90.0
@@ -221,14 +257,6 @@ class Interlocks(Section):
         return self
 
 
-class OwnRegulator(Section):
-    """How the regulator in the device itself is set."""
-
-    band_width_pct: Positive | None = None
-    compensation_pct: Annotated[float, Field(ge=-20, le=20)] = 0.0
-    """Its line-drop compensation: how much higher it holds the voltage at `rated_a`."""
-
-
 class TapChanger(Stepped):
     """One drive: a ganged three-phase tap changer, or one phase's regulator. Bands are whole widths."""
 
@@ -244,26 +272,44 @@ class TapChanger(Stepped):
     next_delay_s: NotNegative = 5.0
     sample_s: NotNegative = 0.0
     inverse_time: bool = False
-    reverse_flow: Literal["cogeneration", "ignore", "idle"] = "cogeneration"
+    reverse_flow: Literal["cogeneration", "ignore", "idle", "neutral"] = "cogeneration"
     budget_per_day: Count = 30
     upstream: tuple[Name, ...] = ()
     interlocks: Interlocks = Interlocks()
-
+    sensed_phase: Literal[1, 2, 3, "min", "max"] | None = None
+    """The phase that the relay judges. Without one it judges their mean."""
+    reverse_law: ReverseLaw | None = None
+    reverse_threshold_kw: NotNegative | None = None
+    reverse_delay_s: NotNegative = 0.0
     own_regulator: OwnRegulator = OwnRegulator()
 
     point_names = OF_TAP_CHANGERS
 
     @property
-    def own_band_width_pct(self) -> float:
-        return self.own_regulator.band_width_pct or self.inner_width_pct
-
-    @property
     def positions(self) -> tuple[int, int]:
         return self.taps.min, self.taps.max
 
+    @property
+    def written_limits_pct(self) -> tuple[float, float]:
+        return self.law.min_pct or -math.inf, self.law.max_pct or math.inf
+
+    @property
+    def frozen_limit_s(self) -> float:
+        written = "frozen_after_s" in self.interlocks.model_fields_set
+        return self.interlocks.frozen_after_s if written else self.frozen_after_s
+
+    @property
+    def senses_reverse_flow(self) -> bool:
+        """Whether it behaves otherwise once the flow has turned, and so needs the active power."""
+        return self.reverse_flow in ("idle", "neutral") or self.reverse_law is not None
+
+    @property
+    def own_band_width_pct(self) -> float:
+        return self.own_regulator.band_width_pct or self.inner_width_pct
+
 
 class VoltageControl(Section):
-    """How a bank is switched while no plan is in force."""
+    """Thresholds that switch a bank, and that no plan or other control overrides."""
 
     close_below_pct: VoltagePct
     open_above_pct: VoltagePct
@@ -284,11 +330,33 @@ class Capacitor(Stepped):
     block_close_above_pct: VoltagePct = 108.0
     max_operations_per_day: Count = 12
     voltage_control: VoltageControl | None = None
+    kvar_control: KvarControl | None = None
+    current_control: CurrentControl | None = None
+    time_control: TimeControl | None = None
+    normal_modules: Annotated[int, Field(ge=0)] | None = None
+    """Where it stands in a trial's off blocks. By default, where it stood before a plan moved it."""
     modbus: OnOffUnit | None = None
 
     @property
     def positions(self) -> tuple[int, int]:
         return 0, self.modules
+
+    @property
+    def written_limits_pct(self) -> tuple[float, float]:
+        own = self.voltage_control
+        return (own.close_below_pct, own.open_above_pct) if own else super().written_limits_pct
+
+    @property
+    def flow_control(self) -> KvarControl | CurrentControl | None:
+        return self.kvar_control or self.current_control
+
+    @model_validator(mode="after")
+    def _has_one_control(self) -> Self:
+        if sum(each is not None for each in (self.kvar_control, self.current_control, self.time_control)) > 1:
+            raise ValueError("give only one of kvar_control, current_control and time_control")
+        if (self.normal_modules or 0) > self.modules:
+            raise ValueError(f"normal_modules must be at most its {self.modules} modules")
+        return self
 
 
 class Switch(Stepped):
