@@ -17,6 +17,7 @@ from voltvar.supervisor._learnt import Learnt
 from voltvar.supervisor._look_ahead import LookAhead
 from voltvar.supervisor._planner import Planner
 from voltvar.supervisor._retuning import review
+from voltvar.supervisor._savings import SavingsEstimator
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
 from voltvar.supervisor._summary import summarise
 from voltvar.supervisor.messages import Advice, Request
@@ -44,6 +45,7 @@ class Supervisor:
         self._estimator = StateEstimator(self._model, self._flow)
         self._forecaster = Forecaster()
         self._planner = Planner(self._model, self._flow, self._estimator)
+        self._savings = SavingsEstimator(self._model, self._flow, self._estimator, self._planner.baseline)
         self._plan: Plan | None = None
         self._learnt = Learnt(network, self._estimator, self._forecaster)
         self._drawing = drawing(site, self._model.network) if drawing else None
@@ -70,7 +72,8 @@ class Supervisor:
         self._forecaster.remember(
             request.now_s, estimate.load_kw, float(point.source_pu), self._sun_kw(state)
         )
-        self._plan = self._planner.plan(request, state, self._forecaster.forecast())
+        forecast = self._forecaster.forecast()
+        self._plan = self._planner.plan(request, state, forecast)
         proposals, notes = self._review(request)
         trouble = self._look_ahead.update(request, state, self._planner.objective)
         notes += [
@@ -86,6 +89,7 @@ class Supervisor:
             picture=self._picture(request, state),
             odd_meters=state.odd_meters,
             learnt=self._learnt.save(request),
+            saving=self._savings.estimate(request, state, forecast),
         )
 
     def _picture(self, request: Request, state: StateEstimate) -> Mapping[str, Any] | None:
