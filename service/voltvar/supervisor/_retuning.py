@@ -15,12 +15,12 @@ from voltvar.optimize.law.line import fit_line
 from voltvar.optimize.tuning.draws import Draws
 from voltvar.optimize.tuning.experiment import Bounds
 from voltvar.optimize.tuning.inputs import Drive, Readings
-from voltvar.optimize.tuning.judge import Verdict, judge
+from voltvar.optimize.tuning.judge import judge
 from voltvar.optimize.tuning.search import QUICK, tune
 from voltvar.site.devices import TapChanger
 from voltvar.site.schema import Site
 from voltvar.supervisor._baseline import law_load_pu
-from voltvar.supervisor.messages import Minute
+from voltvar.supervisor.messages import Minute, Request
 
 LEAST_MINUTES = 120
 # One review moves a law by at most the first of these, and all of them together by the second.
@@ -34,54 +34,119 @@ _LEAST_GAIN = 0.05
 _VALIDATION_DRAWS = 48
 _VALIDATION_STREAM = 7
 _LIFETIME_IN_REVIEWS = 4
+_SEARCH_AT_TIMES = 3.5
+_SEARCH_EVERY_S = 7 * 86400.0
+
+
+class Reviewer:
+    """Every review refits the law. The bands are searched by Monte Carlo only when there is much that is new:
+    the records span several times what they did at the last search, or that was a week ago."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._searched: dict[str, tuple[float, int]] = {}
+
+    def reviews(self, request: Request) -> tuple[list[Proposal], list[tuple[str | None, str]]]:
+        """The proposals, and a note for each tap changer that was due and gets none."""
+        proposals: list[Proposal] = []
+        notes: list[tuple[str | None, str]] = []
+        for spec in (each for each in self._site.tap_changers if each.id in request.minutes):
+            minutes, (last_s, last_count) = request.minutes[spec.id], self._searched.get(spec.id, (0.0, 0))
+            due = len(minutes) >= _SEARCH_AT_TIMES * last_count or request.now_s - last_s >= _SEARCH_EVERY_S
+            if due and len(minutes) >= LEAST_MINUTES:
+                self._searched[spec.id] = (request.now_s, len(minutes))
+            found = review(self._site, spec, request.settings[spec.id], minutes, request.now_s, due)
+            if isinstance(found, Proposal):
+                proposals.append(found)
+            else:
+                notes.append((spec.id, found))
+        return proposals, notes
 
 
 def review(
-    site: Site, spec: TapChanger, present: RelaySettings, minutes: Sequence[Minute], now_s: float
+    site: Site,
+    spec: TapChanger,
+    present: RelaySettings,
+    minutes: Sequence[Minute],
+    now_s: float,
+    search_bands: bool = True,
 ) -> Proposal | str:
-    """Better settings, validated against those in force on the same random days; or why there are none."""
+    """Better settings than those in force, or why there are none."""
     assert site.supervisor is not None
-    live = [m for m in minutes if m.position is not None and m.v_pct > spec.interlocks.undervoltage_pct]
+    least_pct = spec.interlocks.undervoltage_pct
+    live = [m for m in minutes if m.position is not None and m.v_pct > least_pct]
     if len(live) < LEAST_MINUTES:
         return f"its settings stand: a review needs {LEAST_MINUTES} minutes of records, and has {len(live)}"
-    readings, loads_pu = _readings(spec, live)
-    draws, filed = Draws(readings, Drive.of(spec)), relay_settings(site, spec)
-    planned = np.array([minute.planned for minute in live], dtype=bool)
-    planned_pu, planned_pct = loads_pu[planned], np.array([minute.v_pct for minute in live])[planned]
-    conserving = site.supervisor.objective == "energy"
-    drift_pct = _MOST_DRIFT_FOR_ENERGY_PCT if conserving else MOST_LAW_DRIFT_PCT
+    records = _Records(site, spec, present, live)
+    candidate, better, benefit = _new_bands(spec, records) if search_bands else _new_law(records)
+    if not better:
+        if present == records.filed:
+            return f"its settings stand, as the best others gain too little. {benefit}"
+        candidate, benefit = present, "No other settings did better, so these are renewed"
+    change = Retuning(spec.id, candidate, _LIFETIME_IN_REVIEWS * site.supervisor.retune_every_s)
+    return Proposal.of(change, _summary(spec, candidate), benefit, now_s + site.supervisor.retune_every_s)
 
-    def aim_pct(settings: RelaySettings) -> Floats:
-        """Where the band's centre belongs. Plans that conserve keep within a step of the lowest safe
-        voltage, so it is the band's lower edge that must follow them."""
-        return np.asarray(
-            planned_pct + conserving * max(settings.inner_width_pct - spec.taps.step_pct, 0.0) / 2
+
+class _Records:
+    """A tap changer's minutes, and the law that would have kept it nearest to the voltages of the plans."""
+
+    def __init__(self, site: Site, spec: TapChanger, present: RelaySettings, minutes: list[Minute]) -> None:
+        assert site.supervisor is not None
+        self.minutes, self.present, self.filed = minutes, present, relay_settings(site, spec)
+        self.loads_pu = np.array([law_load_pu(spec, m.i_a, m.p_kw, m.q_kvar) for m in minutes])
+        planned = np.array([minute.planned for minute in minutes], dtype=bool)
+        self._planned_pu = self.loads_pu[planned]
+        self._planned_pct = np.array([minute.v_pct for minute in minutes])[planned]
+        self._conserving, self._step_pct = site.supervisor.objective == "energy", spec.taps.step_pct
+
+    def fitted(self, settings: RelaySettings) -> RelaySettings:
+        if len(self._planned_pu) < LEAST_MINUTES:
+            return settings
+        drift_pct = _MOST_DRIFT_FOR_ENERGY_PCT if self._conserving else MOST_LAW_DRIFT_PCT
+        law = _fit(self._planned_pu, self._aim_pct(settings), self.present.law, self.filed.law, drift_pct)
+        return replace(settings, law=law)
+
+    def distance_pct(self, settings: RelaySettings) -> float:
+        """The root mean square of its law's distance from where it belongs."""
+        if not len(self._planned_pu):
+            return 0.0
+        law = settings.law
+        line_pct = law.no_load_pct + (law.rated_load_pct - law.no_load_pct) * self._planned_pu
+        return math.sqrt(
+            np.mean((np.clip(line_pct, law.min_pct, law.max_pct) - self._aim_pct(settings)) ** 2)
         )
 
-    def fitted(settings: RelaySettings) -> RelaySettings:
-        if planned.sum() < LEAST_MINUTES:
-            return settings
-        return replace(settings, law=_fit(planned_pu, aim_pct(settings), present.law, filed.law, drift_pct))
+    def _aim_pct(self, settings: RelaySettings) -> Floats:
+        """Where the band's centre belongs. Plans that conserve keep within a step of the lowest safe
+        voltage, so it is the band's lower edge that must follow them."""
+        above_pct = max(settings.inner_width_pct - self._step_pct, 0.0) / 2 if self._conserving else 0.0
+        return self._planned_pct + above_pct
 
+
+def _new_law(records: _Records) -> tuple[RelaySettings, bool, str]:
+    candidate = records.fitted(records.present)
+    new_pct, old_pct = records.distance_pct(candidate), records.distance_pct(records.present)
+    benefit = (
+        f"Its law lies {new_pct:.2f}% from the voltages that the plans chose, against {old_pct:.2f}% now"
+    )
+    return candidate, new_pct < (1 - _LEAST_GAIN) * old_pct, benefit
+
+
+def _new_bands(spec: TapChanger, records: _Records) -> tuple[RelaySettings, bool, str]:
+    """A new law and bands, validated against the settings in force on the same random days."""
+    draws, filed, budget = Draws(_readings(spec, records), Drive.of(spec)), records.filed, spec.budget_per_day
     widest_pct = _MOST_WIDENING * filed.inner_width_pct
     bounds = Bounds(widest_pct, max(filed.outer_width_pct, widest_pct), max(filed.delay_s, _LONGEST_DELAY_S))
-    tuned = tune(draws, fitted(present), spec.budget_per_day, QUICK, bounds=bounds, threads=1)
+    tuned = tune(draws, records.fitted(records.present), budget, QUICK, bounds=bounds, threads=1)
+    found = (tuned.cheaper_alternative or tuned.chosen).settings
     # These two also pace the steps of a plan, so they stay as the engineer set them.
-    candidate = replace(
-        (tuned.cheaper_alternative or tuned.chosen).settings,
-        sample_s=filed.sample_s,
-        next_delay_s=filed.next_delay_s,
+    candidate = records.fitted(replace(found, sample_s=filed.sample_s, next_delay_s=filed.next_delay_s))
+    new, old = judge(
+        draws, [candidate, records.present], _VALIDATION_DRAWS, stream=_VALIDATION_STREAM, threads=1
     )
-    candidate = fitted(candidate)
-    new, old = judge(draws, [candidate, present], _VALIDATION_DRAWS, stream=_VALIDATION_STREAM, threads=1)
-
-    def error_pct(verdict: Verdict) -> float:
-        """The relay's own error, and its law's distance from the voltages that the plans chose."""
-        wanted_pct = [verdict.settings.law.wanted_pct(load) for load in planned_pu]
-        distance = np.mean((wanted_pct - aim_pct(verdict.settings)) ** 2) if wanted_pct else 0
-        return math.sqrt(verdict.error_pct**2 + distance)
-
-    new_pct, old_pct, budget = error_pct(new), error_pct(old), spec.budget_per_day
+    new_pct, old_pct = (
+        math.hypot(each.error_pct, records.distance_pct(each.settings)) for each in (new, old)
+    )
     benefit = (
         f"Over {new.draws} random days the relay alone makes {new.mean_operations:.0f} operations a day "
         f"(95th percentile {new.p95_operations}) with an error of {new_pct:.2f}%, against "
@@ -89,21 +154,16 @@ def review(
     )
     closer = new_pct <= (1 - _LEAST_GAIN) * old_pct and new.p95_operations <= max(budget, old.p95_operations)
     calmer = old.p95_operations > budget and new.mean_interval[1] < old.mean_interval[0]
-    if not (closer or calmer):
-        if present == filed:
-            return f"its settings stand, as the best others gain too little. {benefit}"
-        candidate, benefit = present, "No other settings did better by Monte Carlo, so these are renewed"
-    change = Retuning(spec.id, candidate, _LIFETIME_IN_REVIEWS * site.supervisor.retune_every_s)
-    return Proposal.of(change, _summary(spec, candidate), benefit, now_s + site.supervisor.retune_every_s)
+    return candidate, closer or calmer, benefit
 
 
-def _readings(spec: TapChanger, minutes: Sequence[Minute]) -> tuple[Readings, Floats]:
+def _readings(spec: TapChanger, records: _Records) -> Readings:
+    minutes = records.minutes
     slots = np.array([round((minute.time_s - minutes[0].time_s) / 60) for minute in minutes])
-    loads_pu = np.array([law_load_pu(spec, m.i_a, m.p_kw, m.q_kvar) for m in minutes])
     even = np.full((2, slots[-1] + 1), np.nan)
     even[0, slots] = [m.v_pct / (1 + spec.taps.boost_pct(m.position or 0) / 100) for m in minutes]
-    even[1, slots] = loads_pu
-    return Readings(even[0], even[1]), loads_pu
+    even[1, slots] = records.loads_pu
+    return Readings(even[0], even[1])
 
 
 def _fit(loads_pu: Floats, voltages_pct: Floats, present: Law, filed: Law, drift_pct: float) -> Law:

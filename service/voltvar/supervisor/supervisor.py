@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from voltvar.control.generator import sun_margin_kw
-from voltvar.control.guidance import Plan, Proposal
+from voltvar.control.guidance import Plan
 from voltvar.errors import NoSolutionError
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, Network
@@ -16,7 +16,7 @@ from voltvar.supervisor._forecast import Forecaster
 from voltvar.supervisor._learnt import Learnt
 from voltvar.supervisor._look_ahead import LookAhead
 from voltvar.supervisor._planner import Planner
-from voltvar.supervisor._retuning import review
+from voltvar.supervisor._retuning import Reviewer
 from voltvar.supervisor._savings import SavingsEstimator
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
 from voltvar.supervisor._summary import summarise
@@ -46,6 +46,7 @@ class Supervisor:
         self._forecaster = Forecaster()
         self._planner = Planner(self._model, self._flow, self._estimator)
         self._savings = SavingsEstimator(self._model, self._flow, self._estimator, self._planner.baseline)
+        self._reviewer = Reviewer(site)
         self._plan: Plan | None = None
         self._learnt = Learnt(network, self._estimator, self._forecaster)
         self._drawing = drawing(site, self._model.network) if drawing else None
@@ -74,7 +75,7 @@ class Supervisor:
         )
         forecast = self._forecaster.forecast()
         self._plan = self._planner.plan(request, state, forecast)
-        proposals, notes = self._review(request)
+        proposals, notes = self._reviewer.reviews(request)
         trouble = self._look_ahead.update(request, state, self._planner.objective)
         notes += [
             (None, text) for text in (trouble, self._planner.energy_warning(request.now_s, state)) if text
@@ -96,19 +97,6 @@ class Supervisor:
         if self._drawing is None or not request.wants_picture:
             return None
         return self._drawing.of(state.solution, state.bias_pu)
-
-    def _review(self, request: Request) -> tuple[list[Proposal], list[tuple[str | None, str]]]:
-        proposals: list[Proposal] = []
-        notes: list[tuple[str | None, str]] = []
-        site = self._model.site
-        for spec in site.tap_changers:
-            if spec.id in request.minutes:
-                found = review(site, spec, request.settings[spec.id], request.minutes[spec.id], request.now_s)
-                if isinstance(found, Proposal):
-                    proposals.append(found)
-                else:
-                    notes.append((spec.id, found))
-        return proposals, notes
 
     def _sun_kw(self, state: StateEstimate) -> Floats:
         """What each PV unit could give: what it gives, or somewhat more if it is held at a ceiling."""
