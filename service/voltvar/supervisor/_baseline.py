@@ -48,7 +48,7 @@ class Baseline:
         model, variables = self._model, state.slopes.variables
         gradients, self.change = metered_gradients(model, state.slopes), np.zeros(variables.count)
         for unit in model.site.generators:
-            if request.standings[unit.id].available:
+            if unit.commandable and request.standings[unit.id].available:
                 index = model.index[unit.id]
                 self.change[variables.generator_kvar.start + index] = -state.solution.point.generator_kvar[
                     index
@@ -60,7 +60,8 @@ class Baseline:
                 self.positions.pop(spec.id, None)
                 continue
             variable, direction = variable_of(model, variables, spec)
-            position = self.positions.setdefault(spec.id, standing.position)
+            normal = spec.normal_modules if isinstance(spec, Capacitor) else None
+            position = self.positions.setdefault(spec.id, standing.position if normal is None else normal)
             self.change[variable] = direction * (position - standing.position)
             if spec.id in request.readings:
                 moving.append((spec, variable, direction))

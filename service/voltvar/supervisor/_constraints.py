@@ -103,7 +103,7 @@ class ConstraintFinder:
     ) -> Iterator[Constraint]:
         for control in controls.stepped:
             for spec in control.members:
-                limits_pct = getattr(spec, "written_limits_pct", (-math.inf, math.inf))
+                limits_pct = spec.written_limits_pct
                 if limits_pct == (-math.inf, math.inf) or spec.id not in request.readings:
                     continue
                 v_pct, position = request.readings[spec.id].v_pct, request.standings[spec.id].position

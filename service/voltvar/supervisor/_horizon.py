@@ -104,8 +104,7 @@ def _place(model: SiteModel, name: str) -> int:
 
 
 def _outlook(model: SiteModel, plan: Plan) -> tuple[Outlook, ...]:
-    places = {spec.id: _place(model, spec.id) for spec in model.site.stepped()}
-    neutral = {spec.id: spec.taps.neutral_position for spec in model.site.tap_changers}
+    places = [(spec, _place(model, spec.id)) for spec in model.site.stepped()]
     outlook = []
     for ahead_s, period in zip(AHEAD_S, plan.periods, strict=True):
         lowest_pu, highest_pu = plan.voltage_range_pu(period.normal)
@@ -117,7 +116,7 @@ def _outlook(model: SiteModel, plan: Plan) -> tuple[Outlook, ...]:
                 float(period.normal.loss_kw),
                 100 * lowest_pu,
                 100 * highest_pu,
-                {name: period.setting[place] + neutral.get(name, 0) for name, place in places.items()},
+                {spec.id: model.site_position(spec, period.setting[place]) for spec, place in places},
             )
         )
     return tuple(outlook)
