@@ -5,7 +5,13 @@ from collections.abc import Callable
 
 from pymodbus.constants import ExcCodes
 
-from voltvar.field.sunspec_models import CONTROL_MODEL, END_OF_MODELS, MARKER, MEASUREMENT_MODEL, layout
+from voltvar.field.modbus.sunspec_models import (
+    CONTROL_MODEL,
+    END_OF_MODELS,
+    MARKER,
+    MEASUREMENT_MODEL,
+    layout,
+)
 from voltvar.site.modbus import GeneratorUnit, SunSpecPoint
 from voltvar_sim.inverter import Held, Inverter
 from voltvar_sim.plant import Plant

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from pymodbus.constants import ExcCodes
 
-from voltvar.field.registers import decode_raw, encode_raw
+from voltvar.field.modbus.registers import decode_raw, encode_raw
 from voltvar.site.modbus import ModbusPoint
 from voltvar.site.point_names import PULSES, WRITTEN
 from voltvar_sim._equipment import Equipment

@@ -13,7 +13,7 @@ from voltvar.daemon.clock import Clock
 from voltvar.daemon.inbox import Inbox
 from voltvar.daemon.journal import Journal
 from voltvar.daemon.station import Station
-from voltvar.field.intake import Intake
+from voltvar.field.mqtt.intake import Intake
 
 NOON_S = 1768478400
 

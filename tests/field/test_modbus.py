@@ -9,7 +9,7 @@ from support.live import Live
 from support.needs import program
 from support.substation import generator
 from voltvar.control.signals import Command, Fault, Move, Outcome, Setpoint, Status
-from voltvar.field.registers import decode, encode
+from voltvar.field.modbus.registers import decode, encode
 from voltvar.site.checks import find_mistakes
 from voltvar.site.modbus import Point
 from voltvar_sim import proxies

@@ -7,8 +7,8 @@ import json
 import time
 
 from support import sites
+from support.field import Wired
 from voltvar.daemon.service import Daemon
-from voltvar.field.link import Link
 from voltvar.field.mqtt import Session
 from voltvar_sim.demo import free_ports
 from voltvar_sim.modbus import serve_devices
@@ -32,7 +32,8 @@ class Live(contextlib.AsyncExitStack):
         super().__init__()
         self.port, self.mqtt_port, http_port = free_ports(3)
         data = sites.on_ports(copy.deepcopy(data), mqtt=self.mqtt_port, modbus=self.port, http=http_port)
-        self.plant = Plant(sites.validated(data | {"plant": {"step_s": 0.1, "motor_s": 0.2}}), 0.0)
+        timing = {"step_s": 0.1, "motor_s": 0.2, "start_hour": 12}
+        self.plant = Plant(sites.validated(data | {"plant": timing}), 0.0)
         self.plant.advance()
         self.data, self.received, self.proxies = data, [], {}
 
@@ -48,8 +49,7 @@ class Live(contextlib.AsyncExitStack):
         return self
 
     def link(self, name):
-        spec = next(spec for spec in sites.validated(self.data).metered() if spec.id == name)
-        link = Link(spec, time.monotonic)
+        link = Wired(sites.validated(self.data), name)
         self.callback(link.close)
         return link
 

@@ -6,7 +6,7 @@ from voltvar.control.signals import Fault, Move, Outcome, Status
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.journal import Journal
 from voltvar.daemon.station import Station
-from voltvar.field.intake import Intake
+from voltvar.field.mqtt.intake import Intake
 from voltvar_sim.disturbances import Disturbance, Disturbances
 from voltvar_sim.plant import Plant
 

@@ -4,6 +4,15 @@ Where a signature had to change, the new place is an adapter in a module of this
 """
 
 MODULES: dict[str, str | None] = {
+    "voltvar.field.cancellation": "voltvar.field.mqtt._cancellation",
+    "voltvar.field.connection": None,
+    "voltvar.field.drivers": "voltvar._released._field",
+    "voltvar.field.intake": "voltvar.field.mqtt.intake",
+    "voltvar.field.link": "voltvar._released._field",
+    "voltvar.field.registers": "voltvar.field.modbus.registers",
+    "voltvar.field.sunspec": "voltvar._released._field",
+    "voltvar.field.sunspec_models": "voltvar.field.modbus.sunspec_models",
+    "voltvar.field.throttle": "voltvar.field.mqtt.throttle",
     "voltvar.site.generate": "voltvar.studies.site_from_circuit",
     "voltvar.site.write": "voltvar.studies.site_from_circuit",
     "voltvar.site.stock": "voltvar.studies.site_from_circuit._stock",
@@ -32,6 +41,9 @@ MODULES: dict[str, str | None] = {
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
 NAMES: dict[str, str] = {
+    "voltvar.field.connection:Connection": "voltvar._released._field:Connection",
+    "voltvar.field.connection:LinkError": "voltvar.field.links:LinkError",
+    "voltvar.field.link:HEARTBEAT_EVERY_S": "voltvar.field.device:HEARTBEAT_EVERY_S",
     "voltvar.daemon.supervisor.planning:HORIZON_H": "voltvar.supervisor._search:HORIZON_H",
     "voltvar.daemon.supervisor.planning:STEP_PRICE_KWH": "voltvar._released._dispatch:STEP_PRICE_KWH",
     "voltvar.daemon.drawing:Link": "voltvar.console.diagram_views:DiagramBranch",

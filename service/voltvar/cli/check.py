@@ -31,10 +31,15 @@ def command(
     else:
         print(f"{site} is valid: {len(list(loaded.metered()))} devices and meters, in {loaded.mode}.")
         if probe:
-            rows = [(f.device, f.point, "ok" if f.ok else "FAILED", f.found) for f in findings]
-            print_table(f"{failed} of {len(findings)} points failed", ("Device", "Point", "", "Found"), rows)
+            rows = [(f.device, f.point, "ok" if f.ok else "FAILED", _raw(f.raw), f.found) for f in findings]
+            headings = ("Device", "Point", "", "Raw", "Found")
+            print_table(f"{failed} of {len(findings)} points failed", headings, rows)
     if failed:
         raise typer.Exit(1)
+
+
+def _raw(value: float | None) -> str:
+    return "" if value is None else f"{value:g}"
 
 
 def _check_circuits(path: Path, site: Site) -> None:

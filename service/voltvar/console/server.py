@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import uvicorn
 from fastapi import FastAPI
 
+from voltvar import _hangup
 from voltvar.daemon.service import Daemon
 from voltvar.errors import InputError
 from voltvar.site.schema import Http
@@ -63,6 +64,9 @@ async def serve(daemon: Daemon, app: FastAPI, listener: socket.socket, stop: asy
     loop = asyncio.get_running_loop()
     for number, handler in ((signal.SIGTERM, stop.set), (signal.SIGINT, stop.set), (signal.SIGHUP, reload)):
         loop.add_signal_handler(number, handler)
+    if _hangup.came():
+        # The file may have changed since it was read. By then the daemon runs.
+        loop.call_soon(reload)
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
     judging = asyncio.create_task(daemon.metrics.conformity.keep_up())

@@ -1,11 +1,14 @@
 """MQTT messages on their way to the station."""
 
+import math
 import time
 from collections.abc import Callable
 
 from voltvar.daemon.station import Station
-from voltvar.field.intake import MAX_PAYLOAD_BYTES, Intake
-from voltvar.field.throttle import Message, Throttle
+from voltvar.field.mqtt.intake import MAX_PAYLOAD_BYTES, Intake
+from voltvar.field.mqtt.throttle import Message, Throttle
+
+_RENEW_EVERY_S = 1.0
 
 
 class Inbox:
@@ -16,6 +19,7 @@ class Inbox:
         self._station = station
         self._on_news = on_news
         self._throttle = Throttle()
+        self._renewed_s = -math.inf
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         message = (topic, payload[: MAX_PAYLOAD_BYTES + 1], retained)
@@ -26,13 +30,19 @@ class Inbox:
             self.intake.rejected["flood"] += 1
 
     def release(self) -> None:
-        """Deliver the latest of the messages that were held back."""
+        """Deliver the latest of the messages that were held back, and readings that silence renews."""
         for message in self._throttle.release():
             self._deliver(message)
+        if (now_s := self._station.clock.now_s()) - self._renewed_s >= _RENEW_EVERY_S:
+            self._renewed_s = now_s
+            for name, reading in self.intake.renew(now_s):
+                if name in self._station.controller.points:
+                    self._station.see(name, reading)
 
     def _deliver(self, message: Message) -> list[str]:
         clock, names = self._station.clock, []
         for name, reading in self.intake.accept(*message, clock.now_s(), clock.wall_s()):
             self._station.see(name, reading)
-            names.append(name)
+            if name in self._station.controller.points:
+                names.append(name)
         return names

@@ -7,7 +7,7 @@ from voltvar.control.signals import Command, Move, Outcome, Status
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.journal import Journal
 from voltvar.daemon.station import Station
-from voltvar.field.intake import Intake
+from voltvar.field.mqtt.intake import Intake
 from voltvar.site.schema import Site
 from voltvar.supervisor.messages import Advice, Request
 
@@ -37,7 +37,7 @@ class Lockstep:
         self._plant = plant
         self._advise = advise
         self._clock = Clock()
-        self._intake = Intake(site)
+        self._intake = Intake(site, simulated=True)
         self.station = Station(site, Journal(None), self._clock)
 
     def step(self) -> list[Command]:

@@ -17,8 +17,8 @@ from voltvar.daemon.device_metrics import device_metrics
 from voltvar.daemon.live_conformity import Conformity
 from voltvar.daemon.station import Station
 from voltvar.daemon.status import advice_is_fresh
-from voltvar.field.intake import Intake
 from voltvar.field.mqtt import Session
+from voltvar.field.mqtt.intake import Intake
 from voltvar.site.schema import Mode
 
 _JOULES_PER_KWH = 3.6e6

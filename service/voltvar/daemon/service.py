@@ -5,13 +5,14 @@ import contextlib
 import gc
 import json
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any
 
 from voltvar import __version__
 from voltvar.control.orders import Order
-from voltvar.control.signals import Command, Event, Refused
+from voltvar.control.signals import Command, Event, Outcome, Refused, Setpoint
+from voltvar.daemon._site_file import check_not_stranded
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.devices import Devices
 from voltvar.daemon.inbox import Inbox
@@ -22,17 +23,22 @@ from voltvar.daemon.status import site_status
 from voltvar.daemon.supervision import WORKER_TIMEOUT_S
 from voltvar.daemon.ticks import Ticks
 from voltvar.daemon.worker import Worker, WorkerError
-from voltvar.errors import InputError
+from voltvar.errors import InputError, VoltvarError
 from voltvar.field.mqtt import Session
 from voltvar.site.load import load_site
 from voltvar.site.schema import Site
+from voltvar.site.wiring import needs_broker
 
 _SWEEP_S = 0.25
 _STATE_EVERY_S = 2.0
 _STALLED_S = 10.0
-_LAST_WRITES_S = 2.0
+_LAST_WRITES_S = 5.0
 _WORKER_RETRY_S = (2.0, 60.0)
 _NEED_A_RESTART = ("name", "state_dir", "mqtt", "http", "plant")
+
+
+class InDoubt(VoltvarError):
+    """An order was sent, and no reply says whether the device took it."""
 
 
 class Daemon:
@@ -45,9 +51,13 @@ class Daemon:
         self.session = Session(site.mqtt, self._receive, f"{site.topic_prefix}/status")
         self.station = Station(site, Journal(site.state_dir), self.clock)
         self.inbox = Inbox(self.station, self._react)
+        self.session.on_loss = self.inbox.intake.forget_held
         self.metrics = Metrics(self.station, self.inbox.intake, self.session)
         self.worker = Worker(site)
-        self._devices = Devices(self.station, self._spawn, self._sent)
+        self._devices = Devices(self.station, self._spawn, self._sent, self.inbox.intake)
+        self._needs_broker = needs_broker(site)
+        self._listening = False
+        self._ordered: list[Command] = []
         self._ticks = Ticks(site.topic_prefix, self.clock, self._cycle) if site.plant else None
         self._tasks: asyncio.TaskGroup | None = None
         self._decided_s: dict[int, float] = {}
@@ -66,14 +76,8 @@ class Daemon:
         return "the control loop has stalled" if time.monotonic() - self._swept_s > _STALLED_S else None
 
     def not_ready(self) -> list[str]:
-        """Why it cannot regulate: no broker, no journal, or no device that it can both measure and read."""
-        controller, now_s = self.station.controller, self.clock.now_s()
-        hold = controller.context.hold
-        reasons = [why for why in (self.unhealthy(), self.session.fault, hold and hold.reason) if why]
-        devices = (controller.tap_changers or controller.devices).values()
-        if devices and not any(d.fresh_status(now_s) and d.fresh_reading(now_s) for d in devices):
-            reasons.append("no device has both a fresh reading and a known position")
-        return [str(reason) for reason in reasons]
+        """Why it cannot regulate: no broker where one is needed, no journal, or no device that can act."""
+        return [why for why in (self.unhealthy(), self._broker_fault) if why] + self.station.not_ready()
 
     async def run(self, stop: asyncio.Event) -> None:
         """Run until `stop` is set. A fault in any task ends the whole daemon, rather than one part of it."""
@@ -82,9 +86,10 @@ class Daemon:
         )
         # A full collection would otherwise walk every imported module, and hold up the relays for 100 ms.
         gc.freeze()
+        finished = False
         try:
             async with asyncio.TaskGroup() as self._tasks:
-                self._spawn(self.session.run(self._topics()))
+                self._listen()
                 self._spawn(self._keep_sweeping())
                 self._spawn(self._keep_publishing())
                 self._spawn(self._keep_supervising())
@@ -93,6 +98,7 @@ class Daemon:
                 self._devices.connect()
                 await stop.wait()
                 await asyncio.wait([self._spawn(self._devices.finish())], timeout=_LAST_WRITES_S)
+                finished = True
                 self._tasks = None
                 raise _Stopped
         except* _Stopped:
@@ -100,6 +106,11 @@ class Daemon:
         finally:
             self._tasks = None
             gc.unfreeze()
+            if not finished:
+                # Whatever went wrong, no motor may be left running.
+                with contextlib.suppress(Exception):
+                    await asyncio.wait_for(self._devices.finish(), _LAST_WRITES_S)
+            self._devices.close()
             await self.worker.stop()
             self.station.flush()
             self.station.journal.close()
@@ -108,8 +119,35 @@ class Daemon:
         """Carry out an operator's order and say what it did, or raise Refused."""
         if self._tasks is None:
             raise Refused("the daemon is not running")
-        summary, commands = self.station.order(order)
-        self._send(commands)
+        summary, self._ordered = self.station.order(order)
+        self._send(self._ordered)
+        return summary
+
+    async def see_through(self, give_order: Callable[[], str]) -> str:
+        """Call a function that gives an order, and wait until the device has answered.
+
+        Raises Refused if its command was not sent or was refused, and InDoubt if no answer came.
+        """
+        self._ordered = []
+        summary, deliveries = give_order(), self._devices.deliveries
+        commands = [command for command in self._ordered if command.user is not None]
+        deliveries |= {command.id: asyncio.get_running_loop().create_future() for command in commands}
+        try:
+            for command in commands:
+                outcome, detail = await deliveries[command.id]
+                again = ". It is tried again while the device is in manual" * isinstance(
+                    command.action, Setpoint
+                )
+                if outcome is Outcome.IN_DOUBT:
+                    raise InDoubt(
+                        f"{summary}: it is not known whether {command.device} took it: {detail}{again}"
+                    )
+                if outcome is not Outcome.ACCEPTED:
+                    how = "was refused by the device" if outcome is Outcome.REFUSED else "was not sent"
+                    raise Refused(f"{summary}: it {how}: {detail}{again}")
+        finally:
+            for command in commands:
+                del deliveries[command.id]
         return summary
 
     def reload(self, user: str | None = None) -> None:
@@ -120,16 +158,32 @@ class Daemon:
             site = load_site(self.site_path)
             if fixed := [key for key in _NEED_A_RESTART if getattr(site, key) != getattr(self.site, key)]:
                 raise InputError("changes only with a restart", file=self.site_path, place=fixed[0])
+            check_not_stranded(self.site_path, changed=site != self.site)
+            self._devices.check(site)
         except InputError as error:
             self.station.troubles["reload_refused"] = str(error)
             raise
         self.station.troubles.pop("reload_refused", None)
-        if site != self.site:
+        if changed := site != self.site:
             self.station.reconfigure(site)
             self.inbox.intake.reconfigure(site)
             self._devices.connect()
+            self._needs_broker = needs_broker(site)
+            self._listen()
+        told = "the site file was reloaded" + ("" if changed else ", and had not changed")
+        self.station.note(Event("daemon", None, told, user))
+
+    def _listen(self) -> None:
+        """With no reading by MQTT, a broker is used only if the file names one, and is then not missed."""
+        if self._listening:
             self._spawn(self.session.resubscribe(self._topics()))
-        self.station.note(Event("daemon", None, "the site file was reloaded", user))
+        elif self._needs_broker or self._ticks or "mqtt" in self.site.model_fields_set:
+            self._listening = True
+            self._spawn(self.session.run(self._topics()))
+
+    @property
+    def _broker_fault(self) -> str | None:
+        return self.session.fault if self._needs_broker else None
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         assert self._tasks is not None
@@ -158,8 +212,8 @@ class Daemon:
             self.metrics.command_latency.observe(time.perf_counter() - decided_s)
 
     def _sweep(self) -> None:
-        if self.session.fault:
-            self.station.troubles["broker_lost"] = self.session.fault
+        if fault := self._broker_fault:
+            self.station.troubles["broker_lost"] = fault
         else:
             self.station.troubles.pop("broker_lost", None)
         self._send(self.station.sweep())
@@ -187,9 +241,9 @@ class Daemon:
     async def _keep_publishing(self) -> None:
         while True:
             await asyncio.sleep(_STATE_EVERY_S)
-            await self.session.publish(
-                f"{self.site.topic_prefix}/state", json.dumps(site_status(self.station))
-            )
+            if self.session.fault is None:
+                state = json.dumps(site_status(self.station))
+                await self.session.publish(f"{self.site.topic_prefix}/state", state)
 
     async def _keep_supervising(self) -> None:
         if self.site.supervisor:

@@ -1,1 +1,1 @@
-"""MQTT in, Modbus out, and the point maps between them and the controller."""
+"""Points and links: each device as named points, and one folder for each protocol."""

@@ -77,6 +77,13 @@ def _why_wrong(site: Site, spec: Metered, name: str) -> str | None:
         return f"there is no link {address.link}; the links are {', '.join(protocols)}"
     if protocols[address.link] != protocol_of(address):
         return f"is a {protocol_of(address)} point, but {address.link} speaks {protocols[address.link]}"
+    link = site.links.get(address.link)
+    if (
+        isinstance(link, ModbusLink)
+        and (link.serial or link.framing == "rtu")
+        and dict(address)["unit_id"] == 0
+    ):
+        return "in RTU, unit_id 0 is a broadcast to every device"
     units = units_of(name, spec.nominal_kv)
     if address.unit is not None and address.unit not in units:
         wanted = f"its unit must be one of {', '.join(units)}" if units else "takes no unit"
@@ -129,8 +136,7 @@ def _generator(at: _Location, spec: Generator) -> _Mistakes:
 def _why_shared(point: DevicePoint, writers: dict[object, DevicePoint]) -> str | None:
     link = point.link
     # Two links to one gateway reach the same registers.
-    by_host = isinstance(link, ModbusLink) and not link.serial
-    reach = (getattr(link, "host", None), getattr(link, "port", None)) if by_host else point.link_name
+    reach = link.endpoint if isinstance(link, ModbusLink) else point.link_name
     for place in point.address.written_at(point.name):
         other = writers.setdefault((reach, place), point)
         if other is point:

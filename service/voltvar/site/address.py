@@ -16,6 +16,11 @@ class LinkSettings(Section):
     timeout_s: Timeout = 1.0
     poll_s: PollPeriod = 0.5
 
+    @property
+    def endpoint(self) -> str:
+        """Where it leads."""
+        return f"{self.__dict__.get('host')}:{self.__dict__.get('port')}"
+
 
 class ReportingLinkSettings(LinkSettings):
     """A station that is asked for all its points at once, and that sends events."""

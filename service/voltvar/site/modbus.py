@@ -40,6 +40,10 @@ class ModbusLink(LinkSettings):
     write_multiple: bool = False
     """Whether even one coil or register is written with function 15 or 16."""
 
+    @property
+    def endpoint(self) -> str:
+        return self.serial.port if self.serial else super().endpoint
+
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
         given = self.model_fields_set

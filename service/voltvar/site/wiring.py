@@ -35,6 +35,7 @@ def points_of(site: Site | None, spec: Metered) -> dict[str, DevicePoint]:
     """Every point but those under `measurements`. One whose link the site lacks is left out."""
     links = {BROKER: (BROKER, _BROKER_LINK)} | _short_form_link(site, spec)
     points = {}
+    link: LinkSettings
     for name, address in spec.addresses().items():
         if site and name in spec.points and address.link in site.links:
             link_name, link = address.link, site.links[address.link]
@@ -86,7 +87,7 @@ def _short_form_link(site: Site | None, spec: Metered) -> dict[str, tuple[str, L
         return {}
     name, link = unit.link_name, ModbusLink(host=unit.host, port=unit.port)
     for each, named in site.links.items() if site else ():
-        if isinstance(named, ModbusLink) and not named.serial and f"{named.host}:{named.port}" == name:
+        if isinstance(named, ModbusLink) and named.endpoint == name:
             name, link = each, named
             break
     given = {key: getattr(unit, key) for key in unit.model_fields_set & {"timeout_s", "poll_s"}}

@@ -12,7 +12,7 @@ from typing import Any
 import aiomqtt
 
 from voltvar.errors import InputError
-from voltvar.field.cancellation import raise_if_cancelled
+from voltvar.field.mqtt._cancellation import raise_if_cancelled
 from voltvar.site.schema import Mqtt, MqttTls
 from voltvar.tables.text import read_text
 
@@ -31,18 +31,24 @@ Handler = Callable[[str, bytes, bool], None]
 class Session:
     """`status_topic`, if given, holds `online` while we are connected, and `offline` as our last will."""
 
-    def __init__(self, settings: Mqtt, handler: Handler, status_topic: str | None = None) -> None:
+    def __init__(
+        self, settings: Mqtt, handler: Handler, status_topic: str | None = None, *, on_trial: bool = False
+    ) -> None:
+        """A session `on_trial` does all the same with empty messages, which leave nothing at the broker."""
+        self._online, self._offline = ("", "") if on_trial else ("online", "offline")
+        self._status_options: dict[str, Any] = {"qos": settings.qos, "retain": settings.retain}
         self.fault: str | None = f"not yet connected to the broker at {settings.host}:{settings.port}"
         self.connections = 0
         self.attempts = 0
         """Those that have ended in a connection or a failure."""
+        self.on_loss: Callable[[], None] = lambda: None
         self._settings = settings
         self._handler = handler
         self._status_topic = status_topic
         self._password = _password(settings)
         self._tls = _tls_context(settings.tls) if settings.tls else None
         # One identifier for every reconnection, so that the broker drops a half-open session at once.
-        self._identifier = f"voltvar-{secrets.token_hex(6)}"
+        self._identifier = settings.client_id or f"voltvar-{secrets.token_hex(6)}"
         self._topics: set[str] = set()
         self._client: aiomqtt.Client | None = None
         self._bug: Exception | None = None
@@ -74,7 +80,9 @@ class Session:
         """Publish if connected; otherwise the message is dropped, since a newer one will follow."""
         if client := self._client:
             with contextlib.suppress(aiomqtt.MqttError):
-                await client.publish(topic, payload, retain=retain, timeout=_PUBLISH_WAIT_S)
+                await client.publish(
+                    topic, payload, retain=retain and self._settings.retain, timeout=_PUBLISH_WAIT_S
+                )
             raise_if_cancelled()
 
     async def _converse(self, client: aiomqtt.Client) -> None:
@@ -82,7 +90,7 @@ class Session:
             self._client = client
             await _subscribe(client, self._topics)
             if self._status_topic:
-                await client.publish(self._status_topic, "online", qos=1, retain=True)
+                await client.publish(self._status_topic, self._online, **self._status_options)
             raise_if_cancelled()
             self.fault = None
             self.connections += 1
@@ -92,10 +100,13 @@ class Session:
         except asyncio.CancelledError:
             if self._status_topic:
                 with contextlib.suppress(aiomqtt.MqttError):
-                    await client.publish(self._status_topic, "offline", qos=1, retain=True, timeout=0.5)
+                    await client.publish(
+                        self._status_topic, self._offline, timeout=0.5, **self._status_options
+                    )
             raise
         finally:
             self._client = None
+            self.on_loss()
 
     def _hand_over(self, message: aiomqtt.Message) -> None:
         try:
@@ -113,7 +124,8 @@ class Session:
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 hand_over(item)
 
-        will = aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True) if self._status_topic else None
+        topic = self._status_topic
+        will = aiomqtt.Will(topic, self._offline, **self._status_options) if topic else None
         return aiomqtt.Client(
             settings.host,
             settings.port,
