@@ -41,6 +41,8 @@ MODULES: dict[str, str | None] = {
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
 NAMES: dict[str, str] = {
+    "voltvar_sim.units:DriveRegisters": "voltvar_sim._released:DriveRegisters",
+    "voltvar_sim.units:PlainInverterRegisters": "voltvar_sim._released:PlainInverterRegisters",
     "voltvar.field.connection:Connection": "voltvar._released._field:Connection",
     "voltvar.field.connection:LinkError": "voltvar.field.links:LinkError",
     "voltvar.field.link:HEARTBEAT_EVERY_S": "voltvar.field.device:HEARTBEAT_EVERY_S",
