@@ -31,7 +31,9 @@ class Day:
             self.warnings.append(
                 f"the actions file lacks what {', '.join(unrecorded[:6])} do, so leave them on in a replay"
             )
-        settled = [drive for drive in plant.drives.values() if not isinstance(drive, Breaker)]
+        settled = [
+            drive for drive in plant.drives.values() if not (isinstance(drive, Breaker) or drive.spec.locked)
+        ]
         self._actions += [Action(0.0, *drive.setting()) for drive in settled]
 
     def write_actions(self, path: Path) -> None:

@@ -1,6 +1,7 @@
 """Released names of the circuit studies, on top of what has taken their place."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -64,3 +65,22 @@ def default_day() -> list[float]:
     dss.Text.Command("New Circuit.empty")
     dss.LoadShape.Name("default")
     return list(dss.LoadShape.PMult())
+
+
+@dataclass(frozen=True)
+class CapControl:
+    """Volts are primary ones."""
+
+    close_below_v: float
+    open_above_v: float
+    delay_s: float
+
+
+def read_stock_controls(dss: Any) -> tuple[dict[tuple[str, int], Any], dict[str, CapControl]]:
+    from voltvar.studies.site_from_circuit._stock import read_bank_controls, read_regulator_controls
+
+    banks = {}
+    for name, each in read_bank_controls(dss).items():
+        if each.enabled and (volts := (each.on, each.off) if each.kind == "voltage" else each.override_v):
+            banks[name] = CapControl(volts[0] * each.pt_ratio, volts[1] * each.pt_ratio, each.delay_s)
+    return read_regulator_controls(dss), banks

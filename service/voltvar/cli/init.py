@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
+from voltvar.cli import _flags as flags
 from voltvar.cli.output import JsonFlag, print_json, warn
 from voltvar.errors import InputError
-from voltvar.site.load import load_site
+from voltvar.site.load import load_site, with_settings
 from voltvar.studies.site_from_circuit import LinkProtocol, generate_site, on_a_link, site_text
 
 _LISTS = ("tap_changers", "capacitors", "generators", "switches", "meters")
@@ -23,6 +24,8 @@ def command(
     protocol: Annotated[
         LinkProtocol | None, typer.Option(help="Put readings and commands on one such link, with no broker.")
     ] = None,
+    objective: flags.Objective = None,
+    cvr_factor: flags.CvrFactor = None,
 ) -> None:
     """Write a site file for a circuit, with its regulator settings taken over."""
     if output.exists() and circuit.exists() and output.samefile(circuit):
@@ -32,6 +35,11 @@ def command(
     relative = os.path.relpath(circuit.resolve(), output.resolve().parent)
     written_as = min(relative, str(circuit.resolve()), key=len)
     generated = generate_site(circuit, name or circuit.stem.strip()[:80], written_as)
+    with_settings(
+        generated.validated(), "supervisor", objective=objective, cvr_factor=cvr_factor
+    )  # checks them
+    aims = {"objective": objective, "cvr_factor": cvr_factor}
+    generated.site["supervisor"] |= {key: value for key, value in aims.items() if value is not None}
     if protocol:
         generated = on_a_link(generated, protocol)
     output.parent.mkdir(parents=True, exist_ok=True)

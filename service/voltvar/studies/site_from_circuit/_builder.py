@@ -1,29 +1,36 @@
 """A site file's contents, worked out from an OpenDSS circuit."""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dss import DSSException
 
 from voltvar.errors import InputError
 from voltvar.grid.circuit import network_from_circuit
+from voltvar.grid.customers import three_wire_buses
 from voltvar.grid.flow import PowerFlow
-from voltvar.grid.network import Branch, Capacitor, Generator, Network, Regulator
-from voltvar.grid.opendss import compile_circuit
+from voltvar.grid.model_check import listed
+from voltvar.grid.network import GROUND, Branch, Capacitor, Network, Regulator
+from voltvar.grid.opendss import compile_circuit, engine_message
 from voltvar.grid.topology import Layouts, feeder_tree
 from voltvar.site.schema import FORMAT, Site
 from voltvar.studies.site_from_circuit._feeder_ends import feeder_ends
-from voltvar.studies.site_from_circuit._stock import CapControl, RegControl, read_stock_controls
+from voltvar.studies.site_from_circuit._settings import bank_settings, relay_settings
+from voltvar.studies.site_from_circuit._stock import (
+    BankControl,
+    RegControl,
+    read_bank_controls,
+    read_regulator_controls,
+    read_self_regulating,
+)
 
 _FIRST_MODBUS_PORT = 5020
 _UNITS_PER_PORT = 247
-_LEAST_INNER_STEPS = 1.3
-_OUTER_OVER_INNER = 3.0
-_HEADROOM = 1.25
-_DEFAULT_POWER_FACTOR = 0.9
 
 Entry = dict[str, Any]
 
@@ -40,19 +47,27 @@ class Generated:
 
 def generate_site(circuit: Path, name: str, circuit_as_written: str) -> Generated:
     compiled = compile_circuit(circuit)
-    reg_controls, cap_controls = read_stock_controls(compiled.dss)
-    builder = _Builder(network_from_circuit(compiled), name)
-    devices = {
-        "tap_changers": builder.tap_changers(reg_controls),
-        "capacitors": [
-            builder.capacitor(bank, cap_controls.get(bank.name)) for bank in builder.network.capacitors
-        ],
-        "generators": [builder.generator(unit) for unit in builder.network.generators if unit.rated_kw > 0],
-        "switches": list(builder.switches()),
-        "meters": list(builder.meters()),
-    }
-    if not builder.network.loads:
+    dss = compiled.dss
+    try:
+        regulators, banks, inverters = (
+            read_regulator_controls(dss),
+            read_bank_controls(dss),
+            read_self_regulating(dss),
+        )
+    except DSSException as error:
+        raise InputError(engine_message(error), file=circuit) from None
+    network = network_from_circuit(compiled)
+    dss.Text.Command("Clear")  # the engine never frees a context by itself
+    if not network.loads:
         raise InputError("has no load to regulate the voltage of", file=circuit)
+    builder = _Builder(network, name)
+    devices = {
+        "tap_changers": builder.tap_changers(regulators),
+        "capacitors": [builder.capacitor(bank, banks.get(bank.name)) for bank in network.capacitors],
+        "generators": builder.generators(inverters),
+        "switches": list(builder.switches()),
+        "meters": builder.meters(),
+    }
     site = {
         "format": FORMAT,
         "name": name,
@@ -80,6 +95,8 @@ class _Builder:
         self._tree = feeder_tree(network)
         self._ids: dict[str, str] = {}
         self._units = 0
+        self._three_wire = three_wire_buses(network)
+        self._flow_meters: dict[tuple[str, int], Entry] = {}
 
     def tap_changers(self, controls: dict[tuple[str, int], RegControl]) -> list[Entry]:
         """Those nearer the source come first, and each names the ones upstream of it."""
@@ -89,14 +106,18 @@ class _Builder:
         for regulator in sorted(regulators, key=lambda each: len(above[each.name])):
             control = controls[regulator.element, regulator.terminal + 1]
             entry = self._tap_changer(regulator, control)
-            if upstream := [self._id(each.element, each.name) for each in above[regulator.name]]:
+            if upstream := [
+                self._id(each.element, each.name) for each in above[regulator.name] if not each.locked
+            ]:
                 entry["upstream"] = upstream
             entries.append(entry | self._wiring(entry["id"], "raise", "lower", heartbeat=True))
         return entries
 
     def parallel_groups(self) -> list[Entry]:
         by_ends: dict[bytes, list[Regulator]] = {}
-        for each in self.network.regulators:
+        for each in (
+            each for each in self.network.regulators if each.max_tap > each.min_tap and not each.locked
+        ):
             by_ends.setdefault(self.network.branches[each.branch].nodes[each.terminal].tobytes(), []).append(
                 each
             )
@@ -110,30 +131,39 @@ class _Builder:
             for number, members in enumerate((found for found in by_ends.values() if len(found) > 1), start=1)
         ]
 
-    def capacitor(self, bank: Capacitor, control: CapControl | None) -> Entry:
-        entry = self._metered(bank.element, bank.name, bank.nodes[0], bank.nodes.shape[1])
+    def capacitor(self, bank: Capacitor, control: BankControl | None) -> Entry:
+        network = self.network
+        phases = int(network.is_phase[bank.nodes[0][bank.nodes[0] != GROUND]].sum())
+        single = bank.nodes.shape[1] < 3 and control is not None and control.between_phases
+        entry = self._metered(bank.element, bank.name, bank.nodes[0], 1 if single else phases)
         entry["modules"] = bank.steps
-        if control:
-            base_v = self.network.base_v[bank.nodes[0, 0]]
-            entry["voltage_control"] = {
-                "close_below_pct": round(100 * control.close_below_v / base_v, 2),
-                "open_above_pct": round(100 * control.open_above_v / base_v, 2),
-                "delay_s": control.delay_s,
-            }
+        if control is None:
+            entry["normal_modules"] = int(network.start.steps[network.capacitors.index(bank)])
+        else:
+            sensed = network.bus_nodes.get(control.sensed_bus, bank.nodes[0])[0]
+            base_v = network.base_v[sensed] * (math.sqrt(3) if control.between_phases else 1)
+            entry |= bank_settings(bank, control, base_v, self._meter_at, self._noting(entry["id"]))
         return entry | self._wiring(entry["id"], "close", "open")
 
-    def generator(self, unit: Generator) -> Entry:
-        entry = self._metered(unit.element, unit.name, unit.nodes, len(unit.pairs))
-        is_pv = unit.kind == "pvsystem"
-        entry |= {"kind": "pv" if is_pv else "dispatchable", "kva": unit.kva, "rated_kw": unit.rated_kw}
-        entry["measurements"] = self._measurements(entry["id"])
-        if is_pv:
-            entry["modbus"] = self._unit() | {"sunspec_base": 40000}
-        elif not any(note.startswith("generators other") for note in self.notes):
-            self.notes.append(
-                "generators other than PV are only watched: give one a modbus section to command it"
-            )
-        return entry
+    def generators(self, self_regulating: dict[str, str]) -> list[Entry]:
+        entries, watched = [], defaultdict(list)
+        for unit in (unit for unit in self.network.generators if unit.rated_kw > 0):
+            entry = self._metered(unit.element, unit.name, unit.nodes, len(unit.pairs))
+            kind = "pv" if unit.kind == "pvsystem" else "dispatchable"
+            entry |= {"kind": kind, "kva": unit.kva, "rated_kw": unit.rated_kw}
+            entries.append(entry | {"measurements": self._measurements(entry["id"])})
+            if unit.kind == "storage":
+                watched["batteries are only watched, and keep their own dispatch"].append(unit.name)
+            elif unit.element in self_regulating:
+                watched[f"inverters under {self_regulating[unit.element]} are only watched"].append(unit.name)
+            elif kind == "pv":
+                entries[-1]["modbus"] = self._unit() | {"sunspec_base": 40000}
+            else:
+                watched["generators other than PV are only watched, until given a modbus section"].append(
+                    unit.name
+                )
+        self.notes += [f"{why}: {listed(names)}" for why, names in watched.items()]
+        return entries
 
     def switches(self) -> Iterator[Entry]:
         """Only those that can give another radial layout."""
@@ -149,61 +179,64 @@ class _Builder:
             entry = self._metered(switch.element, switch.name, branch.nodes[0], branch.phases)
             yield entry | {"modbus": self._wiring(entry["id"], "close", "open")["modbus"]}
 
-    def meters(self) -> Iterator[Entry]:
+    def meters(self) -> list[Entry]:
         source = self.network.sources[0]
-        entry = self._metered(source.element, "head", source.nodes[0], source.nodes.shape[1])
-        yield entry | {"measurements": self._measurements(entry["id"])}
-        for bus in feeder_ends(self._flow, self._snapshot):
-            nodes = [node for node in self.network.bus_nodes[bus] if self.network.is_phase[node]]
-            entry = self._metered(f"bus.{bus}", f"end_{bus}", np.array(nodes), len(nodes), across=False)
-            del entry["element"]
-            yield entry | {"bus": bus, "measurements": self._measurements(entry["id"])}
+        head = self._metered(source.element, "head", source.nodes[0], source.nodes.shape[1])
+        entries = [
+            head,
+            *self._flow_meters.values(),
+            *map(self._bus_meter, feeder_ends(self._flow, self._snapshot)),
+        ]
+        return [entry | {"measurements": self._measurements(entry["id"])} for entry in entries]
+
+    def _bus_meter(self, bus: str) -> Entry:
+        """It reads what the customers on that bus get: between phases if they are all connected so."""
+        network, customers = self.network, self.network.customers
+        at_bus = np.isin(customers.highs, network.bus_nodes[bus])
+        ends = np.unique([customers.highs[at_bus], customers.lows[at_bus]])
+        served = [int(node) for node in ends if node != GROUND and network.is_phase[node]]
+        numbered = [
+            node for node in network.bus_nodes[bus] if network.node_names[node].endswith((".1", ".2", ".3"))
+        ]
+        nodes = numbered if set(served) <= set(numbered) else served[:3]
+        in_delta = (customers.nominal_v[at_bus] > 1.5 * network.base_v[nodes[0]]).all()
+        between = bool(in_delta and len(nodes) > 1)
+        entry = {
+            "id": self._id(f"bus.{bus}", f"end_{bus}"),
+            "phases": 3 if len(nodes) == 3 else 1,
+            "nominal_kv": _kv(network.base_v[nodes[0]] * (math.sqrt(3) if between or len(nodes) == 3 else 1)),
+            "bus": bus,
+        }
+        if nodes is not numbered:
+            entry["nodes"] = [int(network.node_names[node].rpartition(".")[2]) for node in nodes]
+        return entry | ({"line_to_line": True} if between else {})
+
+    def _meter_at(self, element: str, terminal: int) -> str:
+        """The id of a meter on a terminal, for a bank that is switched by the flow there."""
+        if (element, terminal) not in self._flow_meters:
+            found = self.network.elements[element]
+            nodes = np.atleast_2d(found.nodes)[terminal - 1]
+            name = f"flow_{element.partition('.')[2]}"
+            entry = self._metered(f"{element}:{terminal}", name, nodes, getattr(found, "phases", len(nodes)))
+            self._flow_meters[element, terminal] = entry | {"element": element, "terminal": terminal}
+        return str(self._flow_meters[element, terminal]["id"])
 
     def _tap_changer(self, regulator: Regulator, control: RegControl) -> Entry:
-        branch = self.network.branches[regulator.branch]
-        sensed, step_pct = control.winding - 1, round(100 * regulator.step, 6)
+        branch, sensed = self.network.branches[regulator.branch], control.winding - 1
         entry = self._metered(regulator.element, regulator.name, branch.nodes[sensed], branch.phases)
-        # The relay of a three-phase unit sees one phase, across a winding.
-        root = math.sqrt(3) if entry["phases"] == 3 and not branch.windings[sensed].delta else 1.0
-        pct_per_volt = 100 * control.pt_ratio * root / (1000 * entry["nominal_kv"])
-        currents_a = abs(self._snapshot.terminal_currents_a(regulator.element, sensed + 1)[: branch.phases])
-        rated_a = _round_up(max(control.ct_primary_a, _HEADROOM * currents_a.max()))
-        power_kva = -self._snapshot.terminal_power_kva(regulator.element, sensed + 1).sum()
-        angle = np.angle(power_kva) if power_kva.real > 0 else math.acos(_DEFAULT_POWER_FACTOR)
-        drop_v = (
-            (control.r_v * math.cos(angle) + control.x_v * math.sin(angle)) * rated_a / control.ct_primary_a
-        )
-        inner_pct = control.band_v * pct_per_volt
-        if inner_pct < _LEAST_INNER_STEPS * step_pct:
-            inner_pct = _LEAST_INNER_STEPS * step_pct
-            self.notes.append(
-                f"{entry['id']}: its band was widened to {inner_pct:.2f}%, as a narrower one would hunt"
-            )
-        no_load_pct = control.setpoint_v * pct_per_volt
-        if control.remote_bus or not 85 <= no_load_pct <= 115:
-            no_load_pct = 100 * float(self._snapshot.magnitudes_pu[branch.nodes[sensed, 0]])
-            drop_v, inner_pct = 0.0, min(inner_pct, 4 * step_pct)
-            self.notes.append(
-                f"{entry['id']}: its control does not sense its own bus; `voltvar law` derives a law"
-            )
-        taps = {"min": regulator.min_tap, "max": regulator.max_tap, "step_pct": step_pct}
+        taps = {
+            "min": regulator.min_tap,
+            "max": regulator.max_tap,
+            "step_pct": round(100 * regulator.step, 6),
+        }
         if (regulator.terminal, sensed) != (1, 1):
             entry |= {"winding": regulator.terminal + 1, "metered_winding": sensed + 1}
             taps["inverted"] = regulator.terminal != sensed
-        return entry | {
-            "rated_a": rated_a,
-            "taps": taps,
-            "transformer": _transformer(branch, sensed),
-            "law": {
-                "no_load_pct": round(no_load_pct, 2),
-                "rated_load_pct": round(min(max(no_load_pct + drop_v * pct_per_volt, 50), 150), 2),
-            },
-            "inner_width_pct": round(inner_pct, 3),
-            "outer_width_pct": round(_OUTER_OVER_INNER * inner_pct, 3),
-            "delay_s": control.delay_s,
-            "next_delay_s": control.tap_delay_s,
-            "inverse_time": control.inverse_time,
-        }
+        entry |= {"taps": taps, "transformer": _transformer(branch, sensed)}
+        return entry | relay_settings(self._snapshot, regulator, control, entry, self._noting(entry["id"]))
+
+    def _noting(self, name: str) -> Callable[[str], None]:
+        return lambda text: self.notes.append(f"{name}: {text}")
 
     def _above(self, regulator: Regulator, regulators: list[Regulator]) -> list[Regulator]:
         """The regulators between this one and the source that act on any of its phases."""
@@ -225,25 +258,28 @@ class _Builder:
             bus, depth = self._tree[bus].parent, depth + 1
         return depth
 
-    def _phases(self, branch: Branch) -> set[str]:
+    def _phases(self, branch: Branch) -> set[int]:
+        """On other node numbers than 1 to 3, it may be on any."""
         network = self.network
-        return {
-            network.node_names[node][-1] for node in branch.nodes[0] if node >= 0 and network.is_phase[node]
-        }
+        nodes = (node for node in branch.nodes[0] if node != GROUND and network.is_phase[node])
+        numbers = {int(network.node_names[node].rpartition(".")[2]) for node in nodes}
+        return numbers if numbers <= {1, 2, 3} else {1, 2, 3}
 
-    def _metered(self, element: str, name: str, nodes: Any, phases: int, *, across: bool = True) -> Entry:
-        base_kv = self.network.base_v[nodes[0]] / 1000
-        if phases == 1 and across and len(nodes) > 1 and nodes[1] >= 0 and self.network.is_phase[nodes[1]]:
+    def _metered(self, element: str, name: str, nodes: Any, phases: int) -> Entry:
+        network = self.network
+        base_v = network.base_v[max(nodes)]
+        if phases == 1 and len(nodes) > 1 and min(nodes[:2]) != GROUND and network.is_phase[nodes[:2]].all():
             # Between two phases, or across a centre-tapped secondary.
             first, second = self._snapshot.voltages[nodes[:2]]
-            base_kv *= 2 if abs(first - second) > 1.87 * abs(first) else math.sqrt(3)
-        nominal_kv = base_kv * (math.sqrt(3) if phases >= 3 else 1)
-        return {
+            base_v *= 2 if abs(first - second) > 1.87 * max(abs(first), abs(second)) else math.sqrt(3)
+        entry = {
             "id": self._id(element, name),
             "element": element,
             "phases": 3 if phases >= 3 else 1,
-            "nominal_kv": float(f"{nominal_kv:.5g}"),
+            "nominal_kv": _kv(base_v * (math.sqrt(3) if phases >= 3 else 1)),
         }
+        three_wire = network.node_names[max(nodes)].rpartition(".")[0] in self._three_wire
+        return entry | ({"line_to_line": True} if three_wire and phases >= 3 else {})
 
     def _id(self, element: str, name: str) -> str:
         if element not in self._ids:
@@ -292,9 +328,8 @@ def _transformer(branch: Branch, sensed: int) -> Entry:
     }
 
 
-def _round_up(value: float) -> float:
-    unit = 10.0 ** math.floor(math.log10(value) - 1)
-    return round(math.ceil(value / unit - 1e-9) * unit, 6)
+def _kv(volts: float) -> float:
+    return float(f"{volts / 1000:.5g}")
 
 
 def _topic_part(name: str) -> str:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from voltvar.grid.customers import three_wire_buses
 from voltvar.grid.flow import PowerFlow, Solution
+from voltvar.grid.network import GROUND
 
 _LEAST_METERS = 4
 # A tap that moves a node by less than this share of a step is taken not to regulate it.
@@ -12,12 +14,24 @@ _REGULATES = 0.5
 def feeder_ends(flow: PowerFlow, solution: Solution) -> list[str]:
     """In each stretch that the same regulators feed, the load bus with the lowest voltage on each phase."""
     network = flow.network
-    nodes = np.unique(network.load_phases[0])
-    nodes = nodes[solution.magnitudes_pu[nodes] > 0.5]
+    customers = network.customers
+    live = solution.customer_pu > 0.5
+    # A voltage to ground means nothing on three wires, so there the customer's own stands in.
+    three_wire = three_wire_buses(network)
+    voltages_pu = solution.magnitudes_pu.copy()
+    served: set[int] = set()
+    for high, low, own_pu in zip(
+        customers.highs[live], customers.lows[live], solution.customer_pu[live], strict=True
+    ):
+        ends = [node for node in (high, low) if node != GROUND and network.is_phase[node]]
+        served.update(ends)
+        if network.node_names[high].rpartition(".")[0] in three_wire:
+            voltages_pu[ends] = own_pu
+    nodes = np.array(sorted(served), dtype=np.intp)
     slopes = flow.linearize(solution)
     steps = np.array([regulator.step for regulator in network.regulators])
     regulated = abs(slopes.magnitudes_pu[nodes][:, slopes.variables.taps]) > _REGULATES * steps
-    order = np.argsort(solution.magnitudes_pu[nodes], kind="stable")
+    order = np.argsort(voltages_pu[nodes], kind="stable")
     lowest: dict[tuple[bytes, str], str] = {}
     for row in order:
         bus, _, phase = network.node_names[nodes[row]].rpartition(".")

@@ -1,9 +1,10 @@
-"""The settings of a circuit's own regulator and capacitor controls."""
+"""The settings of a circuit's own regulator, capacitor and inverter controls."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
-_VOLTAGE_MODE = 1
+from voltvar.grid.opendss import inverters_under, property_of
 
 
 @dataclass(frozen=True)
@@ -21,44 +22,126 @@ class RegControl:
     tap_delay_s: float
     inverse_time: bool
     remote_bus: bool
+    bus: str = ""
+    """The one that it senses, if it names one."""
+    enabled: bool = True
+    phase: str = ""
+    """1, 2, 3, min or max, where the circuit states it."""
+    z_v: float = 0.0
+    limit_v: float = 0.0
+    reversible: bool = False
+    cogen: bool = False
+    reverse_neutral: bool = False
+    reverse_setpoint_v: float = 120.0
+    reverse_band_v: float = 3.0
+    reverse_r_v: float = 0.0
+    reverse_x_v: float = 0.0
+    reverse_z_v: float = 0.0
+    reverse_threshold_kw: float = 100.0
+    reverse_delay_s: float = 60.0
 
 
 @dataclass(frozen=True)
-class CapControl:
-    """Volts are primary ones, to ground."""
+class BankControl:
+    """`on` and `off` are in the unit of its `kind`, on the control's side of its instrument transformers."""
 
-    close_below_v: float
-    open_above_v: float
+    kind: str
+    enabled: bool
+    on: float
+    off: float
+    pt_ratio: float
+    ct_ratio: float
+    element: str
+    terminal: int
+    sensed_bus: str
+    between_phases: bool
+    override_v: tuple[float, float] | None
     delay_s: float
+    off_delay_s: float | None
+    dead_time_s: float
+    phase: str
+    """The last is empty, and `off_delay_s` is None, unless the circuit states them."""
 
 
-def read_stock_controls(dss: Any) -> tuple[dict[tuple[str, int], RegControl], dict[str, CapControl]]:
-    """Regulator controls by (element, tapped winding), and voltage-switched banks' controls by bank."""
-    regulators, unit = {}, dss.RegControls
-    for number in range(unit.Count()):
-        unit.Idx(number + 1)
-        regulators[f"transformer.{unit.Transformer().lower()}", unit.TapWinding()] = RegControl(
-            unit.Winding(),
-            unit.ForwardVreg(),
-            unit.ForwardBand(),
-            unit.ForwardR(),
-            unit.ForwardX(),
-            unit.PTRatio(),
-            unit.CTPrimary() or 1.0,
-            unit.Delay(),
-            unit.TapDelay(),
-            bool(unit.IsInverseTime()),
-            bool(unit.MonitoredBus()),
+class _Properties:
+    def __init__(self, dss: Any, element: str) -> None:
+        self._dss, self._element = dss, element
+        dss.Circuit.SetActiveElement(element)
+        self._stated = {key.lower() for key in json.loads(dss.Element.ToJSON())}
+
+    def text(self, name: str) -> str:
+        return property_of(self._dss, self._element, name)
+
+    def stated(self, name: str) -> str:
+        return self.text(name) if name in self._stated else ""
+
+    def numbers(self, *names: str) -> list[float]:
+        return [float(self.text(name)) for name in names]
+
+    def flag(self, name: str) -> bool:
+        return self.text(name) == "yes"
+
+
+def _controls(dss: Any, kind: str) -> list[_Properties]:
+    """The enabled ones come last, so that they win where a device has several."""
+    names = [name.lower() for name in dss.Circuit.AllElementNames() if name.lower().startswith(f"{kind}.")]
+    return sorted((_Properties(dss, name) for name in names), key=lambda control: control.flag("enabled"))
+
+
+def read_regulator_controls(dss: Any) -> dict[tuple[str, int], RegControl]:
+    """By element and tapped winding."""
+    found = {}
+    for each in _controls(dss, "regcontrol"):
+        bus = each.text("bus").partition(".")[0]
+        setpoint_v, band_v, r_v, x_v, ct_a = each.numbers("vreg", "band", "r", "x", "ctprim")
+        reverse = each.numbers("revvreg", "revband", "revr", "revx", "rev_z", "revthreshold", "revdelay")
+        found[f"transformer.{each.text('transformer')}", int(each.text("tapwinding"))] = RegControl(
+            *(int(each.text("winding")), setpoint_v, band_v, r_v, x_v),
+            float(each.text("remoteptratio" if bus else "ptratio")),
+            ct_a or 1.0,
+            *(float(each.text("delay")), float(each.text("tapdelay")), each.flag("inversetime")),
+            *(bool(bus), bus, each.flag("enabled"), each.stated("ptphase")),
+            *(float(each.text("ldc_z")), float(each.text("vlimit"))),
+            *(each.flag("reversible"), each.flag("cogen"), each.flag("revneutral")),
+            *reverse,
         )
-    banks, unit = {}, dss.CapControls
-    for _ in unit:
-        if unit.Mode() == _VOLTAGE_MODE:
-            low_v, high_v = unit.ONSetting(), unit.OFFSetting()
-        elif unit.UseVoltOverride():
-            low_v, high_v = unit.Vmin(), unit.Vmax()
-        else:
-            continue
-        banks[unit.Capacitor().lower()] = CapControl(
-            low_v * unit.PTRatio(), high_v * unit.PTRatio(), unit.Delay()
+    return found
+
+
+def read_bank_controls(dss: Any) -> dict[str, BankControl]:
+    """By the bank's name."""
+    found = {}
+    for each in _controls(dss, "capcontrol"):
+        bank, kind = each.text("capacitor").removeprefix("capacitor."), each.text("type")
+        element, terminal = each.text("element") or f"capacitor.{bank}", int(each.text("terminal"))
+        on, off, pt_ratio, ct_ratio, low_v, high_v = each.numbers(
+            "onsetting", "offsetting", "ptratio", "ctratio", "vmin", "vmax"
         )
-    return regulators, banks
+        dss.Circuit.SetActiveElement(element)
+        bus = dss.CktElement.BusNames()[terminal - 1]
+        found[bank] = BankControl(
+            kind=kind.replace("powerfactor", "power factor"),
+            enabled=each.flag("enabled"),
+            on=on,
+            off=off,
+            pt_ratio=pt_ratio,
+            ct_ratio=ct_ratio,
+            element=element,
+            terminal=terminal,
+            sensed_bus=((kind != "voltage" and each.text("vbus")) or bus).partition(".")[0].lower(),
+            between_phases=property_of(dss, f"capacitor.{bank}", "conn") == "delta",
+            override_v=(low_v, high_v) if each.flag("voltoverride") else None,
+            delay_s=float(each.text("delay")),
+            off_delay_s=float(stated) if (stated := each.stated("delayoff")) else None,
+            dead_time_s=float(each.text("deadtime")),
+            phase=each.stated("ctphase" if kind == "current" else "ptphase"),
+        )
+    return found
+
+
+def read_self_regulating(dss: Any) -> dict[str, str]:
+    """The inverters that one of the circuit's own controls acts on, each with that control."""
+    names = (name.lower() for name in dss.Circuit.AllElementNames())
+    controls = [name for name in names if name.startswith(("invcontrol.", "expcontrol."))]
+    enabled = (name for name in controls if property_of(dss, name, "enabled") == "yes")
+    return {unit: control for control in enabled for unit in inverters_under(dss, control)}
