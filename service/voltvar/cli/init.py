@@ -12,7 +12,7 @@ from voltvar.errors import InputError
 from voltvar.site.load import load_site, with_settings
 from voltvar.studies.site_from_circuit import LinkProtocol, generate_site, on_a_link, site_text
 
-_LISTS = ("tap_changers", "capacitors", "generators", "switches", "meters")
+_LISTS = ("tap_changers", "capacitors", "generators", "switches", "meters", "bellwethers")
 
 
 def command(

@@ -19,6 +19,7 @@ from voltvar.grid.network import GROUND, Branch, Capacitor, Network, Regulator
 from voltvar.grid.opendss import compile_circuit, engine_message
 from voltvar.grid.topology import Layouts, feeder_tree
 from voltvar.site.schema import FORMAT, Site
+from voltvar.studies.site_from_circuit._bellwethers import choose_bellwethers
 from voltvar.studies.site_from_circuit._feeder_ends import feeder_ends
 from voltvar.studies.site_from_circuit._settings import bank_settings, relay_settings
 from voltvar.studies.site_from_circuit._stock import (
@@ -67,6 +68,7 @@ def generate_site(circuit: Path, name: str, circuit_as_written: str) -> Generate
         "generators": builder.generators(inverters),
         "switches": list(builder.switches()),
         "meters": builder.meters(),
+        "bellwethers": builder.bellwethers(),
     }
     site = {
         "format": FORMAT,
@@ -95,6 +97,7 @@ class _Builder:
         self._tree = feeder_tree(network)
         self._ids: dict[str, str] = {}
         self._units = 0
+        self._ends = feeder_ends(self._flow, self._snapshot)
         self._three_wire = three_wire_buses(network)
         self._flow_meters: dict[tuple[str, int], Entry] = {}
 
@@ -185,9 +188,18 @@ class _Builder:
         entries = [
             head,
             *self._flow_meters.values(),
-            *map(self._bus_meter, feeder_ends(self._flow, self._snapshot)),
+            *map(self._bus_meter, self._ends),
         ]
         return [entry | {"measurements": self._measurements(entry["id"])} for entry in entries]
+
+    def bellwethers(self) -> list[Entry]:
+        entries = []
+        for load in choose_bellwethers(self._flow, self._snapshot, self._ends):
+            entry = self._metered(load.element, f"ami_{load.name}", load.nodes, len(load.pairs))
+            if load.delta and entry["phases"] == 3:
+                entry["line_to_line"] = True
+            entries.append(entry | {"measurements": self._measurements(entry["id"])})
+        return entries
 
     def _bus_meter(self, bus: str) -> Entry:
         """It reads what the customers on that bus get: between phases if they are all connected so."""

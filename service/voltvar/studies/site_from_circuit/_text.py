@@ -9,6 +9,7 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 _COMMENTS = {
     "mode": "auto, advisory (decides and logs, never writes) or manual",
     "plant": "the simulator; remove this before pointing the file at real devices",
+    "bellwethers": "customers' smart meters, chosen from the model; remove any that you cannot read",
     "supervisor": "the optimiser; without it the relays run on the settings below",
 }
 
