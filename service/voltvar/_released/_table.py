@@ -41,6 +41,14 @@ MODULES: dict[str, str | None] = {
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
 NAMES: dict[str, str] = {
+    "voltvar.grid.opendss:default_day": "voltvar._released._circuits:default_day",
+    "voltvar.site.stock:CapControl": "voltvar._released._circuits:CapControl",
+    "voltvar.site.stock:read_stock_controls": "voltvar._released._circuits:read_stock_controls",
+    "voltvar.reports.comparison:TITLES": "voltvar.reports.verdict:TITLES",
+    "voltvar.reports.comparison:COLUMNS": "voltvar._released._circuits:COLUMNS",
+    "voltvar.reports.comparison:Run": "voltvar._released._circuits:Run",
+    "voltvar.reports.comparison:comparison_rows": "voltvar._released._circuits:comparison_rows",
+    "voltvar.reports.comparison:write_comparison": "voltvar._released._circuits:write_comparison",
     "voltvar_sim.units:DriveRegisters": "voltvar_sim._released:DriveRegisters",
     "voltvar_sim.units:PlainInverterRegisters": "voltvar_sim._released:PlainInverterRegisters",
     "voltvar.field.connection:Connection": "voltvar._released._field:Connection",
