@@ -1,6 +1,8 @@
 """A device as the API shows it. Voltages are in percent of nominal, and bands are whole widths."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from voltvar.control import relay
 from voltvar.control.capacitor import CapacitorControl
@@ -14,6 +16,8 @@ from voltvar.site.devices import Generator
 from voltvar.site.schema import Mode
 
 _DAY_S = 86400.0
+
+_Fields = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class DeviceView:
 
 def device_view(point: Point, now_s: float) -> DeviceView:
     spec = point.spec
-    stale = spec.measurements is not None and point.fresh_reading(now_s) is None
+    stale = spec.is_metered and point.fresh_reading(now_s) is None
     view = DeviceView(spec.id, point.kind, point.reason, list(point.blocks), spec.nominal_kv, stale)
     if reading := point.reading:
         view = replace(
@@ -84,42 +88,55 @@ def device_view(point: Point, now_s: float) -> DeviceView:
             p_kw=reading.p_kw,
             q_kvar=reading.q_kvar,
         )
-    if isinstance(spec, Generator):
-        sent = point.sent if isinstance(point, GeneratorControl) else None
-        view = replace(
-            view, kind="generator", generator=GeneratorView(spec.kind, spec.rated_kw, spec.kva, sent)
-        )
-    if isinstance(point, Device):
-        view = replace(
-            view,
-            mode=point.mode,
-            link_up=point.fresh_status(now_s) is not None,
-            tag=point.tag,
-            lockout=point.lockout.reason if point.lockout else None,
-            position=point.status.position if point.status else None,
-        )
-    if isinstance(point, SteppedDevice):
-        view = replace(
-            view,
-            position=point.position,
-            positions=point.spec.positions,
-            planned_position=point.goal if isinstance(point, TapControl | CapacitorControl) else None,
-            moving=point.moving,
-            operations=point.operations,
-            operations_last_day=point.operations_within(_DAY_S, now_s),
-            relay=_relay_view(point, now_s) if isinstance(point, TapControl) else None,
-        )
-    return view
+    return replace(view, **_FACEPLATES[point.kind](point, now_s))
 
 
-def _relay_view(tap: TapControl, now_s: float) -> RelayView:
+def _meter(point: Point, now_s: float) -> _Fields:
+    """A generator that takes no commands is only a meter to the controller, but not to an operator."""
+    watched = next((unit for unit in point.context.site.generators if unit.id == point.spec.id), None)
+    return _rating(watched, None) if watched else {}
+
+
+def _commanded(device: Device, now_s: float) -> _Fields:
+    return {
+        "mode": device.mode,
+        "link_up": device.fresh_status(now_s) is not None,
+        "tag": device.tag,
+        "lockout": device.lockout.reason if device.lockout else None,
+        "position": device.status.position if device.status else None,
+    }
+
+
+def _stepped(device: SteppedDevice, now_s: float) -> _Fields:
+    return _commanded(device, now_s) | {
+        "position": device.position,
+        "positions": device.spec.positions,
+        "moving": device.moving,
+        "operations": device.operations,
+        "operations_last_day": device.operations_within(_DAY_S, now_s),
+    }
+
+
+def _capacitor(bank: CapacitorControl, now_s: float) -> _Fields:
+    return _stepped(bank, now_s) | {"planned_position": bank.goal}
+
+
+def _generator(unit: GeneratorControl, now_s: float) -> _Fields:
+    return _commanded(unit, now_s) | _rating(unit.spec, unit.sent)
+
+
+def _rating(spec: Generator, sent: Setpoint | None) -> _Fields:
+    return {"kind": "generator", "generator": GeneratorView(spec.kind, spec.rated_kw, spec.kva, sent)}
+
+
+def _tap_changer(tap: TapControl, now_s: float) -> _Fields:
     settings, state = tap.in_force, tap.relay_state
     load_pu = wanted_pct = remaining_s = None
     if reading := tap.reading:
         load_pu = tap.load_pu(reading)
         wanted_pct = settings.law.wanted_pct(load_pu)
         remaining_s = relay.remaining_s(settings, state, reading.v_pct - wanted_pct, now_s)
-    return RelayView(
+    view = RelayView(
         settings,
         tap.own_settings,
         guided=tap.guide is not None,
@@ -131,3 +148,14 @@ def _relay_view(tap: TapControl, now_s: float) -> RelayView:
         stepping=state.stepping,
         budget_per_day=tap.spec.budget_per_day,
     )
+    return _stepped(tap, now_s) | {"planned_position": tap.goal, "relay": view}
+
+
+# What each kind adds to its readings. The page's side of it is in page/kinds.js.
+_FACEPLATES: dict[str, Callable[[Any, float], _Fields]] = {
+    "meter": _meter,
+    "tap_changer": _tap_changer,
+    "capacitor": _capacitor,
+    "generator": _generator,
+    "switch": _stepped,
+}

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from voltvar.control import orders
 from voltvar.control.orders import Order
 from voltvar.control.signals import Event, Refused
-from voltvar.control.stepped import SteppedDevice
 from voltvar.daemon.service import Daemon
 
 SELECTION_LASTS_S = 30.0
@@ -58,8 +57,7 @@ class Selections:
     def _position(self, order: Order) -> int | None:
         """Two operators who each mean one step must not make two between them."""
         device = self._daemon.station.controller.devices.get(order.device or "")
-        steps = order.action in ("raise", "lower", "close", "open")
-        return device.position if steps and isinstance(device, SteppedDevice) else None
+        return device.position if device and order.action in ("raise", "lower", "close", "open") else None
 
     def _refused(self, order: Order, reason: str) -> Refused:
         station = self._daemon.station

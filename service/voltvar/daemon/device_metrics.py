@@ -1,6 +1,7 @@
 """The metrics of each device. Their labels come from the site file and from fixed lists, never from data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
@@ -9,6 +10,8 @@ from voltvar.control.stepped import SteppedDevice
 from voltvar.control.tap_changer import TapControl
 
 _DAY_S = 86400.0
+
+_Values = Iterable[tuple[str, float]]
 
 _GAUGES = {
     "voltage_ratio": "Voltage over nominal. Absent while the reading is stale.",
@@ -19,7 +22,7 @@ _GAUGES = {
     "reactive_power_vars": "Measured reactive power.",
     "reading_age_seconds": "The age of the last good reading.",
     "reading_stale": "1 while there is no fresh reading.",
-    "link_up": "1 while the device answers over Modbus.",
+    "link_up": "1 while the device answers on its link.",
     "manual": "1 while the device is in manual.",
     "locked_out": "1 until an operator resets the device.",
     "blocked": "1 while an interlock bars a move in one direction or both.",
@@ -43,15 +46,15 @@ def device_metrics(points: Iterable[Point], now_s: float) -> Iterator[Metric]:
     blocks = GaugeMetricFamily("voltvar_block", "1 for each interlock in force.", labels=["device", "code"])
     for point in points:
         info.add_metric([point.spec.id, point.kind], 1)
-        for name, value in (*_measured(point, now_s), *_controlled(point, now_s)):
+        for name, value in (*_measured(point, now_s), *_BY_KIND[point.kind](point, now_s)):
             families[name].add_metric([point.spec.id], value)
         for code in sorted({block.code for block in point.blocks if block.code}):
             blocks.add_metric([point.spec.id, code], 1)
     yield from (info, blocks, *families.values())
 
 
-def _measured(point: Point, now_s: float) -> Iterator[tuple[str, float]]:
-    if point.spec.measurements is None:
+def _measured(point: Point, now_s: float) -> _Values:
+    if not point.spec.is_metered:
         return
     reading = point.fresh_reading(now_s)
     yield "reading_stale", reading is None
@@ -64,23 +67,37 @@ def _measured(point: Point, now_s: float) -> Iterator[tuple[str, float]]:
         yield "active_power_watts", 1000 * reading.p_kw
     if reading.q_kvar is not None:
         yield "reactive_power_vars", 1000 * reading.q_kvar
-    if isinstance(point, TapControl):
-        wanted_pct = point.in_force.law.wanted_pct(point.load_pu(reading))
+    if (wanted_pct := point.wanted_pct(reading)) is not None:
         yield "voltage_wanted_ratio", wanted_pct / 100
         yield "voltage_error_ratio", (reading.v_pct - wanted_pct) / 100
-        yield "inner_band_width_ratio", point.in_force.inner_width_pct / 100
 
 
-def _controlled(point: Point, now_s: float) -> Iterator[tuple[str, float]]:
-    if isinstance(point, Device):
-        yield "link_up", point.fresh_status(now_s) is not None
-        yield "manual", point.mode == "manual"
-        yield "locked_out", point.lockout is not None
-        yield "blocked", any(block.code for block in point.blocks)
-    if isinstance(point, SteppedDevice) and point.position is not None:
-        yield "position", point.position
-        yield "operations", point.operations
-        yield "operations_last_day", point.operations_within(_DAY_S, now_s)
-    if isinstance(point, TapControl):
-        yield "operations_budget", point.spec.budget_per_day
-        yield "wear", point.wear
+def _commanded(device: Device, now_s: float) -> _Values:
+    yield "link_up", device.fresh_status(now_s) is not None
+    yield "manual", device.mode == "manual"
+    yield "locked_out", device.lockout is not None
+    yield "blocked", any(block.code for block in device.blocks)
+
+
+def _stepped(device: SteppedDevice, now_s: float) -> _Values:
+    yield from _commanded(device, now_s)
+    if device.position is not None:
+        yield "position", device.position
+        yield "operations", device.operations
+        yield "operations_last_day", device.operations_within(_DAY_S, now_s)
+
+
+def _tap_changer(tap: TapControl, now_s: float) -> _Values:
+    yield from _stepped(tap, now_s)
+    yield from (("operations_budget", tap.spec.budget_per_day), ("wear", tap.wear))
+    if tap.fresh_reading(now_s):
+        yield "inner_band_width_ratio", tap.in_force.inner_width_pct / 100
+
+
+_BY_KIND: dict[str, Callable[[Any, float], _Values]] = {
+    "meter": lambda point, now_s: (),
+    "tap_changer": _tap_changer,
+    "capacitor": _stepped,
+    "switch": _stepped,
+    "generator": _commanded,
+}
