@@ -17,6 +17,8 @@ from voltvar.supervisor.site_model import SiteModel
 
 _EVERY_S = 900.0
 _SHARE_OF_A_PLANS_LIFE = 0.1
+_LEAST_REAL_GAP_S = 30.0
+_LEAST_LIMIT_S = 1.5
 
 
 class LookAhead:
@@ -27,6 +29,10 @@ class LookAhead:
         self._model, self._flow, self._settings = model, flow, model.site.supervisor
         self._estimator, self._forecaster = estimator, forecaster
         self._lifetime_s = plan_lifetime_s(self._settings.period_s)
+        # A plant that runs faster than real time waits for this, and so is asked to less often.
+        speed = max(model.site.plant.speed if model.site.plant else 1.0, 1.0)
+        self._every_s = max(_EVERY_S, _LEAST_REAL_GAP_S * speed)
+        self._limit_s = max(self._lifetime_s * _SHARE_OF_A_PLANS_LIFE / speed, _LEAST_LIMIT_S)
         self._horizon: Horizon | None = None
         self._due_s: float | None = None
         self._situation: object = None
@@ -74,12 +80,12 @@ class LookAhead:
             request.now_s < self._due_s and situation == self._situation
         ):
             return None
-        self._due_s, self._situation = request.now_s + _EVERY_S, situation
+        self._due_s, self._situation = request.now_s + self._every_s, situation
         hours = scenario_points(
             self._estimator, state, [self._forecaster.ahead(ahead_s) for ahead_s in AHEAD_S]
         )
         # A simulation waits for its supervisor, and must not depend on the speed of the machine.
-        limit_s = self._lifetime_s * _SHARE_OF_A_PLANS_LIFE if request.wants_picture else math.inf
+        limit_s = self._limit_s if request.wants_picture else math.inf
         objective = objective or Objective(0.0, self._settings.prices.operation / self._settings.prices.kwh)
         price_kwh = objective.operation_kwh * self._settings.wear_weight
         try:
