@@ -5,25 +5,20 @@ station reports every change (`integrity_s`) does silence count as proof that a 
 """
 
 import asyncio
-import contextlib
-import heapq
-import itertools
 import math
 import socket
 import time
 from abc import abstractmethod
-from collections.abc import AsyncIterator, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from voltvar.control.signals import Outcome
-from voltvar.field.links import Allowed, LinkContext, LinkError, PointLink, Sample
+from voltvar.field._turns import Rank, Turns
+from voltvar.field.links import OVERTAKEN, Allowed, LinkContext, LinkError, PointLink, Sample
 from voltvar.site.address import ReportingLinkSettings
 from voltvar.site.point_names import PULSES
 from voltvar.site.wiring import DevicePoint
-
-COMMAND, POLL, HEARTBEAT = range(3)
-"""Who goes first."""
 
 # One poll answers all the devices that ask within this share of a period.
 _SHARED_FOR_PERIODS = 0.5
@@ -42,9 +37,7 @@ class ReportingLink(PointLink):
         self._polled_s = self._polled_real_s = self._integrity_s = self._answered_s = -math.inf
         self._integrity_due = True
         self._closed = False
-        self._queue: list[tuple[int, int, asyncio.Future[None]]] = []
-        self._tickets = itertools.count()
-        self._taken = False
+        self._turns = Turns()
 
     def attach(self, points: Sequence[DevicePoint]) -> None:
         super().attach(points)
@@ -64,7 +57,7 @@ class ReportingLink(PointLink):
         return [self._sample(self._key(point)) for point in points]
 
     async def write(self, point: DevicePoint, raw: float, allowed: Allowed) -> None:
-        async with self._turn(HEARTBEAT if point.name == "heartbeat" else COMMAND):
+        async with self._turns.turn(Rank.of_writing(point.name)):
             if not self._is_connected:
                 raise LinkError(f"there is no connection: {self._fault}", Outcome.NOT_SENT)
             check_allowed(allowed)
@@ -139,26 +132,6 @@ class ReportingLink(PointLink):
             for point in users:
                 self.context.on_news(point.device)
 
-    @contextlib.asynccontextmanager
-    async def _turn(self, rank: int) -> AsyncIterator[None]:
-        """A station deals with one request at a time."""
-        turn = asyncio.get_running_loop().create_future()
-        heapq.heappush(self._queue, (rank, next(self._tickets), turn))
-        self._pass_turn()
-        try:
-            await turn
-            yield
-        finally:
-            if turn.done() and not turn.cancelled():
-                self._taken = False
-                self._pass_turn()
-
-    def _pass_turn(self) -> None:
-        while self._queue and not self._taken:
-            if not (turn := heapq.heappop(self._queue)[2]).cancelled():
-                self._taken = True
-                turn.set_result(None)
-
     def _is_recent(self) -> bool:
         """By both clocks, since the controller's may follow a simulated plant that runs fast."""
         real_age_s = time.monotonic() - self._polled_real_s
@@ -173,7 +146,7 @@ class ReportingLink(PointLink):
             if not self._is_connected:
                 self._drop("it has not answered")
                 await self._resolve_and_connect()
-            async with self._turn(POLL):
+            async with self._turns.turn(Rank.POLL):
                 if not self._is_connected:
                     return
                 asked_s = self._polled_s = self.context.now_s()
@@ -210,7 +183,7 @@ class ReportingLink(PointLink):
 
 def check_allowed(allowed: Allowed) -> None:
     if not allowed():
-        raise LinkError("it was overtaken while it waited for the link", Outcome.NOT_SENT)
+        raise LinkError(OVERTAKEN, Outcome.NOT_SENT)
 
 
 def checked(raw: float, flags: Sequence[str], *, moving: bool = False) -> Sample:

@@ -13,8 +13,9 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from voltvar.control.signals import Outcome
+from voltvar.field._turns import Rank, Turns
 from voltvar.field.links import OVERTAKEN, Allowed, LinkError
-from voltvar.field.modbus._turns import Rank, SilentUnits, Turns
+from voltvar.field.modbus._silent import SilentUnits
 from voltvar.field.modbus._wire import SerialWire, TcpWire, Wire, frame_gap_s
 from voltvar.site.modbus import ModbusLink
 
@@ -112,8 +113,7 @@ class Channel:
     ) -> ModbusPDU:
         """`allowed` is given with a write, and only then."""
         asked_s, unit = time.monotonic(), request.dev_id
-        await self._turns.take(rank)
-        try:
+        async with self._turns.turn(rank):
             if rank is Rank.POLL and (reason := self._silent.resting(unit)):
                 raise LinkError(reason, Outcome.NOT_SENT)
             # All who waited through one failure to connect share it, rather than each wait for its own.
@@ -121,8 +121,6 @@ class Channel:
                 raise LinkError(self._refused[1], Outcome.NOT_SENT)
             started_s = time.monotonic()
             reply = await self._exchange(request, timeout_s, allowed)
-        finally:
-            self._turns.give_up(rank)
         code = reply.exception_code if reply.isError() else None
         if code not in _FROM_THE_GATEWAY:
             self._silent.answered(unit)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
 from voltvar.control.signals import Outcome
+from voltvar.field._turns import Rank
 from voltvar.field.links import Allowed, LinkError
 from voltvar.field.modbus._channel import Channel, Rejection
-from voltvar.field.modbus._turns import Rank
 from voltvar.site.modbus import Table
 
 MOST_AT_ONCE = 125

@@ -6,16 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from voltvar.control.signals import Outcome
+from voltvar.field._turns import Rank
 from voltvar.field.links import Allowed, LinkContext, LinkError, PointLink, Sample
 from voltvar.field.modbus._channel import Channel, Rejection
 from voltvar.field.modbus._client import MOST_AT_ONCE, UnitClient
-from voltvar.field.modbus._turns import Rank
 from voltvar.field.modbus.registers import decode_raw, encode_raw
 from voltvar.site.modbus import ModbusLink, ModbusPoint, SunSpecPoint
 from voltvar.site.point_names import PULSES
 from voltvar.site.wiring import DevicePoint
-
-_RANKS = {"heartbeat": Rank.POLL, "target": Rank.STEP} | dict.fromkeys(PULSES, Rank.STEP)
 
 
 @dataclass
@@ -89,7 +87,7 @@ class ModbusMaster(PointLink):
             words = encode_raw(address, raw)
         except ValueError as error:
             raise LinkError(str(error), Outcome.REFUSED) from None
-        rank = _RANKS.get(point.name, Rank.SETPOINT)
+        rank = Rank.of_writing(point.name)
         await self.client(point).write(address.table, address.address, words, allowed, rank, address.function)
 
     def as_stored(self, point: DevicePoint, raw: float) -> float:

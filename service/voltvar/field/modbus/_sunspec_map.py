@@ -1,10 +1,10 @@
 """Finding a device's SunSpec models, and reading and writing their points by name."""
 
 from voltvar.control.signals import Outcome
+from voltvar.field._turns import Rank
 from voltvar.field.links import Allowed, LinkError
 from voltvar.field.modbus._channel import Rejection
 from voltvar.field.modbus._client import UnitClient
-from voltvar.field.modbus._turns import Rank
 from voltvar.field.modbus.sunspec_models import (
     CONTROL_MODEL,
     END_OF_MODELS,

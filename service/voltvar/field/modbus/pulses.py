@@ -7,10 +7,10 @@ import time
 from dataclasses import dataclass
 
 from voltvar.control.signals import Outcome
+from voltvar.field._turns import Rank
 from voltvar.field.links import Allowed, LinkError, PointSet
 from voltvar.field.modbus._channel import Rejection
 from voltvar.field.modbus._master import ModbusMaster
-from voltvar.field.modbus._turns import Rank
 from voltvar.site.modbus import ModbusPoint
 from voltvar.site.point_names import PULSES
 from voltvar.site.wiring import DevicePoint

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from voltvar.control.signals import DeviceAction, Outcome, Setpoint, Status
 from voltvar.field._loans import Function, Loans, Writes, write_in_order
+from voltvar.field._turns import Rank
 from voltvar.field.driver import Driver, Leave
 from voltvar.field.links import Allowed, LinkError, PointSet, Sample
 from voltvar.field.modbus._master import ModbusMaster
 from voltvar.field.modbus._sunspec_map import Block, SunSpecMap
-from voltvar.field.modbus._turns import Rank
 from voltvar.field.modbus.sunspec_models import CONTROL_MODEL, MEASUREMENT_MODEL
 from voltvar.site.devices import Generator
 from voltvar.site.modbus import SunSpecPoint

@@ -1,58 +1,11 @@
-"""Who has a shared Modbus link next: commands first, and a dead unit seldom."""
+"""Units that have stopped answering are asked seldom, so that they cost the others little."""
 
-import asyncio
-import heapq
-import itertools
 import time
 from dataclasses import dataclass
-from enum import IntEnum
 
 # Units that do not answer may take about this share of a link's time from those that do.
 _SHARE_OF_THE_SILENT = 0.15
 _LONGEST_REST_S = 30.0
-
-
-class Rank(IntEnum):
-    """The seconds by which a request is taken to have come later than it did, so that none starves."""
-
-    STEP = -60
-    SETPOINT = -3
-    POLL = 0
-
-
-class Turns:
-    def __init__(self) -> None:
-        self._taken = False
-        self._waiting: list[tuple[float, int, asyncio.Future[None]]] = []
-        self._arrivals = itertools.count()
-
-    async def take(self, rank: Rank) -> None:
-        if not self._taken:
-            self._taken = True
-            return
-        turn = asyncio.get_running_loop().create_future()
-        heapq.heappush(self._waiting, (time.monotonic() + rank, next(self._arrivals), turn))
-        try:
-            await turn
-        except asyncio.CancelledError:
-            if not turn.cancelled():
-                self._pass_on()
-            raise
-
-    def give_up(self, rank: Rank) -> None:
-        if rank is Rank.POLL or not self._waiting:
-            self._pass_on()
-        else:
-            # A command's next request, such as the release of its pulse, gets in line first.
-            asyncio.get_running_loop().call_soon(self._pass_on)
-
-    def _pass_on(self) -> None:
-        while self._waiting:
-            turn = heapq.heappop(self._waiting)[2]
-            if not turn.done():
-                turn.set_result(None)
-                return
-        self._taken = False
 
 
 @dataclass
