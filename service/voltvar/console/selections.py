@@ -45,6 +45,10 @@ class Selections:
             raise self._refused(order, "things have changed since it was selected; select again")
         return self._daemon.order(order)
 
+    async def see_through(self, key: str, user: str) -> str:
+        """Confirm it, and wait until the device has answered."""
+        return await self._daemon.see_through(lambda: self.confirm(key, user))
+
     def cancel(self, key: str, user: str) -> None:
         self._by_user.get(user, {}).pop(key, None)
 

@@ -10,6 +10,7 @@ from voltvar.console.selections import SELECTION_LASTS_S, Selections
 from voltvar.control.orders import Action, Order
 from voltvar.control.signals import Refused
 from voltvar.daemon.alarms import LONGEST_SHELF_S
+from voltvar.daemon.service import InDoubt
 from voltvar.errors import InputError
 from voltvar.site.base import Name
 from voltvar.site.schema import Mode
@@ -73,8 +74,14 @@ async def select(user: Operator, command: OrderBody, selections: _Selections) ->
 
 @router.post("/commands/{selection}/confirm")
 async def confirm(user: Operator, selection: str, selections: _Selections) -> Done:
-    """Carry out a selected command. The interlocks are asked again, and a refusal is 409."""
-    return Done(summary=selections.confirm(selection, user))
+    """Carry out a selected command, and wait for the device's answer. The interlocks are asked again.
+
+    The reply is 409 if nothing was done, and 504 if it was sent and no answer came.
+    """
+    try:
+        return Done(summary=await selections.see_through(selection, user))
+    except InDoubt as doubt:
+        raise HTTPException(504, str(doubt)) from None
 
 
 @router.delete("/commands/{selection}", status_code=204)
