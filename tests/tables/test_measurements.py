@@ -155,7 +155,10 @@ def test_a_few_rows_from_a_reset_clock_are_left_out(read):
 
 @pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
 def test_a_file_of_many_pieces_is_settled_by_its_last_row(read, encoding):
-    rows = [f"01/02/2026 {s // 3600}:{s // 60 % 60:02}:{s % 60:02};1.234;{'é' * 300}" for s in range(4000)]
+    rows = [
+        f"01/02/2026 {s // 3600}:{s // 60 % 60:02}:{s % 60:02};1.234;{'é' * 10 + 'x' * 290}"
+        for s in range(4000)
+    ]
     series = read(["time;v;note", *rows, "13/02/2026 00:00;0,5;"], encoding=encoding)
     assert series.values["v"].tolist() == [1234] * 4000 + [0.5]
     assert series.time_s[0] == datetime(2026, 2, 1, tzinfo=UTC).timestamp()

@@ -19,7 +19,7 @@ from voltvar.tables._numbers import CellError, NumberCells
 from voltvar.tables._times import TimeCells
 from voltvar.tables.text import looks_garbled
 
-_BLOCK_CELLS = 40_000
+_BLOCK_CELLS = 10_000
 _LEAST_BLOCK_ROWS = 500
 _MOST_CELLS = 160_000_000
 _SUSPECT_STARTS = frozenset(("", "#", "`", " ", "\t", "\xa0"))

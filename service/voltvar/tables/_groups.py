@@ -10,6 +10,7 @@ _Floats = NDArray[np.float64]
 Places = NDArray[np.intp]
 
 _SAMPLED_GROUPS = 8
+_LEAP = 0.03
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,17 @@ def split(rows: Places, keys: Sequence[Key]) -> list[Places]:
     return groups
 
 
+def leaps(volts: _Floats) -> bool:
+    """Whether most readings are further from the one before than a single meter's voltage usually is."""
+    live = volts[volts > 0]
+    return len(live) >= 20 and bool(np.median(np.abs(np.diff(live))) > _LEAP * np.median(live))
+
+
 def tells_apart(key: Key, rows: Places, wall_s: _Floats, values: _Floats) -> bool:
     """Whether a column with an unknown header separates series that run at the same time.
 
     It does if it explains repeated stamps. Otherwise each group must keep its own beat, slower than that of
-    the rows together, or its own level. A column of numbers, which may be a measurement, needs both.
+    the rows together, or its own level. A column of numbers may be a measurement, and needs more.
     """
     codes, counts = np.unique(key.codes[rows], return_counts=True)
     if len(codes) < 2 or np.median(counts) < 3:
@@ -65,7 +72,9 @@ def tells_apart(key: Key, rows: Places, wall_s: _Floats, values: _Floats) -> boo
     known = np.nan_to_num(values[rows])
     jump = np.quantile(np.abs(np.diff(known)), 0.75)
     within = np.quantile(np.abs(np.nan_to_num(np.concatenate([np.diff(values[g]) for g in groups]))), 0.75)
-    own_level = bool(jump > max(3 * within, 0.01 * np.median(np.abs(known))))
+    level = np.median(np.abs(known))
+    own_level = bool(jump > max(3 * within, 0.01 * level))
     if all(text.lstrip("-").isdigit() for text in key.texts if text):
-        return own_beat and (own_level or min(map(len, key.texts)) > 5)
+        long_numbers = min(map(len, key.texts)) > 5
+        return bool(own_level and (own_beat or jump > _LEAP * level)) or (own_beat and long_numbers)
     return own_beat or own_level

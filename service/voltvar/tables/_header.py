@@ -29,14 +29,14 @@ def fold(name: str) -> str:
 
 
 def _positions(cells: list[str], spellings: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
-    folded = [fold(cell) for cell in cells]
-    found = {}
-    for name, choices in spellings.items():
-        for choice in choices:
-            if matches := [index for index, cell in enumerate(folded) if cell and cell == fold(choice)]:
-                found[name] = matches
-                break
-    return found
+    """`spellings` are folded."""
+    places: dict[str, list[int]] = {}
+    for index, cell in enumerate(cells):
+        places.setdefault(fold(cell), []).append(index)
+    found = {
+        name: [each for each in choices if each and each in places] for name, choices in spellings.items()
+    }
+    return {name: places[there[0]] for name, there in found.items() if there}
 
 
 def find_header(
@@ -44,6 +44,7 @@ def find_header(
 ) -> Header:
     """The row that names most of the wanted columns, under any separator or on any sheet."""
     best, best_score, failure = None, (-1, -1, -1), None
+    spellings = {name: list(map(fold, choices)) for name, choices in spellings.items()}
     for layout in layouts:
         try:
             for line, cells in islice(layout.rows(), _SEARCHED_ROWS):

@@ -26,7 +26,8 @@ class Track:
 
     def step_s(self, quantile: float) -> float:
         steps_s = np.diff(self.time_s)
-        return float(np.quantile(steps_s, quantile, method="lower")) if len(steps_s) else np.inf
+        rank = int(quantile * (len(steps_s) - 1))
+        return float(np.partition(steps_s, rank)[rank]) if len(steps_s) else np.inf
 
 
 def stored_on_change(track: Track, hold_s: float) -> bool:

@@ -2,9 +2,13 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 DAY_S = 86_400
 Midnights = tuple[float, float, float]
@@ -32,6 +36,7 @@ _CLOCK = re.compile(
     r"\s*(z|mez|mesz|utc|[a-z]{1,4}t)?\s*(?:([-+])(\d{1,2}):?(\d{2})?)?(?:\s[a-z]{3,4})?$",
     re.IGNORECASE,
 )
+_ISO = r"[0-9]{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
 _COUNT = re.compile(r"-?\d+(?:[.,]\d+)?")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[ _-]?([0-2]\d[0-5]\d(?:[0-5]\d)?)?")
 _ABSOLUTE: Midnights = (0.0, 0.0, 0.0)
@@ -84,6 +89,18 @@ def _counted(count: float) -> Stamp:
         return Stamp(_ABSOLUTE, float(round((count - _EXCEL_EPOCH_DAYS) * DAY_S)))
     per_second = next((each for each in (1, 1e3, 1e6) if count / each < 5e9), 1e9)
     return Stamp(_ABSOLUTE, count / per_second, 0.0)
+
+
+def read_plain_stamps(cells: Sequence[str]) -> tuple[NDArray[np.float64], float] | None:
+    """The quick way for a block that is all ISO 8601: its wall clocks and their one offset, or None."""
+    text, utc = "\n".join(cells) + "\n", cells[0].endswith("Z")
+    if not re.fullmatch(rf"(?:{_ISO}{'Z' if utc else ''}\n)++", text):
+        return None
+    try:
+        moments = np.array([cell[:-1] for cell in cells] if utc else cells, "datetime64[us]")
+    except ValueError:
+        return None
+    return moments.astype(np.int64) / 1e6, 0.0 if utc else math.nan
 
 
 def is_count(cell: str) -> bool:

@@ -202,7 +202,9 @@ def _find_values(found: Survey, naming: Naming, places: dict[str, int], sample: 
         return bool(cells(at)) and not any(map(is_number, cells(at)))
 
     # `Bus` and `Feeder` may also head columns of voltages.
-    found.keys = {at: kind for at, kind in found.keys.items() if at in places.values() or not measured(at)}
+    for at in [at for at in found.keys if at not in places.values() and measured(at)]:
+        if not re.search("^meter|^tag|id$", fold(found.labels[at].text)):
+            del found.keys[at]
     taken = {*found.times, found.date, *found.keys}
     free = [at for at in range(len(found.labels)) if at not in taken]
     clocks_s = {at: each for at in free if not math.isnan(each := clock_s(found.header.cells[at]))}

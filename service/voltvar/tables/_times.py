@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voltvar.tables._numbers import CellError
-from voltvar.tables._stamps import BARE, DAY_S, is_count, read_date_and_clock, read_stamp
+from voltvar.tables._stamps import BARE, DAY_S, is_count, read_date_and_clock, read_plain_stamps, read_stamp
 
 Floats = NDArray[np.float64]
 DateOrder = Literal["day", "month", "year"]
@@ -64,8 +64,12 @@ class TimeCells:
             text = cells[row] if dates is None else f"{dates[row]} {cells[row]}"
             return len(self._clock_s) + row, text.strip()
 
-        parsed = map(self._parse, cells if dates is None else zip(dates, cells, strict=True))
-        date_of, clock_s, offset_s = np.fromiter(chain.from_iterable(parsed), np.float64).reshape(-1, 3).T
+        if dates is None and (plain := read_plain_stamps(cells)) is not None:
+            clock_s, offset_s = plain[0], np.full(len(cells), plain[1])
+            date_of = np.full(len(cells), self._parse(cells[0])[0])
+        else:
+            parsed = map(self._parse, cells if dates is None else zip(dates, cells, strict=True))
+            date_of, clock_s, offset_s = np.fromiter(chain.from_iterable(parsed), np.float64).reshape(-1, 3).T
         unread = np.isnan(clock_s)
         for new in range(len(self._first), len(self._dates)):
             self._first.append(described(int(((date_of == new) & ~unread).argmax())))

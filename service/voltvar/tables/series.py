@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 
 from voltvar.errors import InputError
 from voltvar.tables._channels import SPARSE_SHARE, Channel, Channels
+from voltvar.tables._groups import leaps
 from voltvar.tables._holding import DEFAULT_HOLD_MIN, Track, joined, stored_on_change
-from voltvar.tables._naming import Naming, listed
+from voltvar.tables._naming import Naming, listed, unit_of
 from voltvar.tables._timeline import Timeline, Zone
+from voltvar.tables._units import quantity
 from voltvar.tables.read import Column, ReadOptions
 
 _Floats = NDArray[np.float64]
@@ -81,6 +83,8 @@ class MeterTable:
         tracks = list(self._tracks(channels, Timeline(self._path, self._zone, remarks)))
         if not tracks:
             raise InputError("; ".join(["there are no readings under the header", *remarks]), file=self._path)
+        for each in tracks:
+            self._check_one_meter(each, channels, remarks)
         track, resolution_s = self._joined(tracks, remarks)
         if _LONGEST_STEP_S < track.step_s(0.5) < math.inf:
             cause = f"the times are implausible: the readings are {track.step_s(0.5) / 86_400:.0f} days apart"
@@ -116,6 +120,16 @@ class MeterTable:
             for name, own, kept in zip(names, values, ~empty, strict=True):
                 if kept.any():
                     yield timeline.track((name,), lines[kept], wall_s[kept], offset_s[kept], own[None, kept])
+
+    def _check_one_meter(self, track: Track, channels: Mapping[str, Channel], remarks: list[str]) -> None:
+        """Meters that no column tells apart show as a voltage that leaps to and fro."""
+        for name, values in zip(track.names, track.values, strict=True):
+            if quantity(unit_of(channels[name].match.column)) == "voltage" and leaps(values):
+                cause = "the voltage leaps from row to row, as if several meters were mixed"
+                if track.step_s(0.75) > 1.2 * track.step_s(0.25) and track.step_s(0.5) < 600:
+                    remedy = "name the column that tells them apart with --column meter=HEADER"
+                    raise InputError(f"{cause}; {remedy}", file=self._path, place=f"column {name}")
+                remarks.append(cause)
 
     def _joined(self, tracks: list[Track], remarks: list[str]) -> tuple[Track, float]:
         asked_min = self._options.hold_min

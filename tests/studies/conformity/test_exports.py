@@ -110,6 +110,7 @@ def wide(header, cell="{v}"):
         (long("Anlage,time,v", "{meter},{time},{v}"), "east"),
         (long("Anlage,time,v", "{number},{time},{v}", 0), "9001"),
         (long("id,time,v", "{number},{time},{v}"), "9001"),
+        (long("meter,time,v", "1.{number},{time},{v}"), "1.9001"),
         (long("name,time,value", "{meter}.V,{time},{v}"), "east"),
         (long("tag,time,value,quality", "{meter},{time},{v},Good"), "east"),
         (long("meter,phase,time,voltage", "{meter},A,{time},{v}"), "east"),
@@ -140,6 +141,10 @@ def test_meters_are_judged_alone_and_the_worst_comes_first(judge, lines, worst):
     assert list(by_meter(outcome).values()) == [100, 0, 0]
     assert (outcome.json["meter"], outcome.json["missing"], outcome.status) == (worst, 0, 1)
     assert by_meter(judge(lines, "--meter", worst)) == {worst: 100}
+
+
+def test_a_plain_voltage_beside_fewer_than_three_phases_is_judged_too(judge):
+    assert judge(["time,V,V.1,V.2", f"{stamp(0)},238,220,220"]).json["drc_pct"] == 100
 
 
 def test_numbered_columns_beyond_three_are_meters_and_not_phases(judge):
@@ -183,6 +188,11 @@ def test_a_thousand_meters_are_judged_in_one_go(judge):
         (["time,S (VA),P (W)", f"{stamp(0)},214,205"], [], "no column named v"),
         (["time,kW", f"{stamp(0)},220"], ["--column", "v=kW"], "unit of active power"),
         (["time,v,v", f"{stamp(0)},220,238"], [], "two columns"),
+        (
+            ["time,v", *(f"{stamp(n, s)},{v}" for n in range(30) for s, v in ((3, 236), (23, 215)))],
+            [],
+            "several meters",
+        ),
         ("two_meters.csv", ["--meter", "C"], "there are: A, B"),
         ("long_three_tags.csv", ["--tag", "va=BUS2"], "no tag is named BUS2; there are: BUS1.VA"),
         ("ami_15min.csv", ["--tag", "va=x"], "use --column"),

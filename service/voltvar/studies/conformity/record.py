@@ -78,9 +78,8 @@ def series_record(path: Path, series: Series, nominal_v: float, options: ReadOpt
     filled = [name for name, values in series.values.items() if not np.isnan(values).all()]
     phases = tuple(name for name in filled if name in _PHASES)
     mapped = {*options.headers, *options.tags} if options else set()
-    if "v" in filled and len(phases) == 1 and not mapped & {"v", *phases}:
-        remarks.append(f"v is judged, and not the lone phase {phases[0]}; map that with --column to judge it")
-        phases = ()
+    if "v" in filled and 0 < len(phases) < len(_PHASES) and not mapped & {"v", *phases}:
+        phases += ("v",)
     if not phases or ("v" in mapped and "v" in filled):
         phases = ("v",)
     if phases[0] not in filled:
