@@ -109,7 +109,7 @@ def test_a_bank_is_closed_during_its_hours_in_its_own_time_zone():
         ),
         ({"sensed_phase": 1, "phases": 1}, {}, "needs three phases"),
         ({"same_bus_as": ["nobody"]}, {}, "nobody is not another meter"),
-        ({"own_regulator": {"take_over": True}}, {}, "needs the point auto"),
+        ({"take_over": True}, {}, "needs the point auto"),
         ({}, BY_KVAR | BY_CURRENT, "give only one"),
         ({}, {"kvar_control": BY_KVAR["kvar_control"] | {"meter": "m9"}}, "m9 is not a meter"),
         ({}, {"time_control": {"close_hour": 7, "open_hour": 9, "timezone": "Mars"}}, "is not a time zone"),

@@ -2,9 +2,10 @@
 
 from support import sites
 from voltvar.control.orders import Order
-from voltvar.control.signals import Fault, Move, Outcome, Status
+from voltvar.control.signals import Fault, Outcome, Status
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.journal import Journal
+from voltvar.daemon.lockstep import carry_out
 from voltvar.daemon.station import Station
 from voltvar.field.mqtt.intake import Intake
 from voltvar_sim.disturbances import Disturbance, Disturbances
@@ -98,13 +99,10 @@ class Substation:
 
     def send(self, commands):
         for command in commands:
-            action, taken = command.action, False
+            taken = False
             if self.loses != "request":
                 self.sent.append(command)
-                if isinstance(action, Move):
-                    taken = self.plant.move(command.device, action.to_position - action.from_position)
-                else:
-                    taken = self.plant.set_output(command.device, action.q_kvar, action.p_pct)
+                taken = carry_out(self.plant, command)
             answer = Outcome.ACCEPTED if taken else Outcome.REFUSED
             self.station.report(command, Outcome.IN_DOUBT if self.loses else answer, "as the test has it")
 
@@ -157,8 +155,8 @@ class Substation:
     def _poll(self, name, device):
         if name in self.disturbances.unplugged:
             return Fault("no reply")
-        unit, now_s = device.spec.modbus, self.clock.now_s()
-        if getattr(unit, "heartbeat", None) and device.wants_heartbeat(now_s):
-            self.plant.drives[name].heartbeat_s = self.plant.engine.elapsed_s
-        position, busy, local = self.plant.status(name)
-        return Status(now_s, position, busy and unit.busy is not None, local and unit.local is not None)
+        spec, now_s = device.spec, self.clock.now_s()
+        if spec.has_heartbeat and device.wants_heartbeat(now_s):
+            self.plant.heartbeat(name)
+        position, busy, local, *more = self.plant.status(name)
+        return Status(now_s, position, busy and spec.reports_busy, local and spec.has("local"), *more)

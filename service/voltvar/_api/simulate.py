@@ -79,6 +79,7 @@ def simulate(
     baselines: bool = False,
     keep_actions: bool = False,
     progress: Progress = unwatched,
+    journal: str | Path | None = None,
 ) -> SimulateResult:
     """Run a circuit under voltvar, in auto, and then under its own controls.
 
@@ -99,6 +100,7 @@ def simulate(
             by cause. It takes several times as long.
         keep_actions: Keep every action, for `write_actions`.
         progress: Called with the fraction done.
+        journal: A folder in which to keep the run's journal, as `savings` reads it. It must hold none yet.
 
     Returns:
         Both scores, the saving, and the conclusion in plain sentences.
@@ -127,7 +129,9 @@ def simulate(
         site = _patient(site)
 
     runner = _Runner(site, choice, progress, 8 if baselines else 2)
-    ours = runner.ours(site, supervised=not relays_only, record=keep_actions)
+    ours = runner.ours(
+        site, supervised=not relays_only, record=keep_actions, journal=Path(journal) if journal else None
+    )
     runs: dict[str, Scorer | None] = {"stock": (stock := runner.own_controls(ours))}
     assert stock is not None
     lowered_pct = None
@@ -244,16 +248,17 @@ class _Runner:
         self._progress = progress
         self._runs, self._done = runs, 0
 
-    def ours(self, site: Site, *, supervised: bool, record: bool = False) -> Day:
+    def ours(self, site: Site, *, supervised: bool, record: bool = False, journal: Path | None = None) -> Day:
         is_first = not self._done
         day = Day(site, replayable=record, choice=self._choice, record=record)
-        site = site if supervised else site.model_copy(update={"supervisor": None})
+        site = site if supervised else site.model_copy(update={"supervisor": None, "trials": None})
         supervisor = Supervisor(site) if site.supervisor else None
-        loop = Lockstep(site, day.plant, supervisor.advise if supervisor else None)
+        loop = Lockstep(site, day.plant, supervisor.advise if supervisor else None, journal)
         loop.run(day.steps, self._next_share())
         day.warnings += [*(supervisor.warnings if supervisor else ()), *loop.troubles()]
         if is_first and (outcomes := loop.station.supervision.outcomes).total():
             self.plan_pct = round(100 * outcomes["planned"] / outcomes.total(), 2)
+        loop.close()
         return day
 
     def own_controls(

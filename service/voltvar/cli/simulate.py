@@ -31,6 +31,9 @@ def command(
     report_every: flags.ReportEvery = None,
     meter_delay: flags.MeterDelay = None,
     seed: flags.Seed = None,
+    journal: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep the run's journal here.")
+    ] = None,
 ) -> None:
     """Run a day or more in closed loop, in auto, and print the result beside the circuit's own controls."""
     check_destination(actions, "time_s,element", [source, model, day])
@@ -56,6 +59,7 @@ def command(
             baselines=report is not None,
             keep_actions=actions is not None,
             progress=progress,
+            journal=journal,
         )
     if actions:
         result.write_actions(actions)

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from voltvar.site.devices import Metered, TapChanger
+from voltvar.site.devices import Metered
+from voltvar.site.metering import feeder_meters
 from voltvar.site.schema import Site
 
 _RECURRING_GAPS = 4
@@ -16,8 +17,6 @@ _SAME_BUS_PCT = 3.0
 _ABOVE_OVER_BELOW = 1.5
 # The far end of a weak line can truly be this far under the site's low limit.
 _WEAK_LINE_PCT = 5.0
-# A meter on a voltage this many times higher is on the supply's side.
-_SUPPLY_SIDE_RATIO = 1.9
 
 
 class Gaps:
@@ -114,23 +113,3 @@ def witnesses_of(site: Site, points: Mapping[str, Witness]) -> dict[str, Witness
         near = same_bus(tap, beside, *partners.get(tap.id, ()))
         found[tap.id] = Witnesses(near, [] if tap.upstream else fed, math.inf, high_pct)
     return found
-
-
-def feeder_meters(site: Site) -> list[Metered]:
-    """Whatever has a meter beyond the first tap changers: not those themselves, nor the supply's side."""
-    heads: list[TapChanger] = [spec for spec in site.tap_changers if not spec.upstream]
-    bus_kv = max((_phase_kv(spec) for spec in heads), default=math.inf)
-    left_out = {spec.id for spec in (*heads, *supply_meters(site))}
-    return [
-        spec
-        for spec in site.metered()
-        if spec.is_metered and spec.id not in left_out and _phase_kv(spec) < _SUPPLY_SIDE_RATIO * bus_kv
-    ]
-
-
-def supply_meters(site: Site) -> list[Metered]:
-    return [spec for spec in site.meters if (spec.element or "").lower().startswith("vsource.")]
-
-
-def _phase_kv(spec: Metered) -> float:
-    return spec.nominal_kv / math.sqrt(spec.phases)

@@ -97,9 +97,9 @@ class CapacitorControl(SteppedDevice):
         self._note_standstill(direction if self._has_a_module_for(direction) else 0, delay_s, now_s)
 
     def start(self, direction: int, reason: str, now_s: float, user: str | None = None) -> None:
-        self._before_pct = self.reading and self.reading.v_pct
+        self._before_pct = self.reading.v_pct if self.reading else None
         self._called = self._voltage_call().direction
-        self._sensed = self.line and self.line.reading
+        self._sensed = self.line.reading if self.line else None
         if user is not None:
             self._unplanned = None
         super().start(direction, reason, now_s, user)
@@ -190,10 +190,14 @@ class CapacitorControl(SteppedDevice):
         if spec.time_control:
             return by_time(spec.time_control, self.context.wall_s)
         normal = self._unplanned if spec.normal_modules is None else spec.normal_modules
-        if self.context.baseline and normal not in (None, self.position):
-            assert normal is not None
-            return self._towards(normal, f"going back to {normal} closed, for the trial's baseline")
-        return None
+        if not self.context.baseline or normal is None or (spec.voltage_control and self._unplanned is None):
+            return None
+        call = self._towards(normal, f"going back to {normal} closed, for the trial's baseline")
+        if normal == self.position or self._crosses(call.direction):
+            # From here its thresholds alone decide, as they would have all along.
+            self._unplanned = None
+            return None
+        return call
 
     def _towards(self, modules: int, reason: str) -> Call:
         return Call(1 if modules > (self.position or 0) else -1, reason)

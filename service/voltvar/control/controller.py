@@ -1,9 +1,10 @@
 """The fast loop for a whole site. Deterministic: it does no I/O, and time is passed in."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
-from voltvar.control._trust import feeder_meters, witnesses_of
+from voltvar.control._trust import witnesses_of
+from voltvar.control.band_centre import BandCentreControl
 from voltvar.control.capacitor import CapacitorControl
 from voltvar.control.context import Context
 from voltvar.control.device import Device, Point
@@ -13,7 +14,11 @@ from voltvar.control.parallel import Parallel
 from voltvar.control.settings import relay_settings
 from voltvar.control.signals import Outbox
 from voltvar.control.switching import Sequence, SwitchControl
+from voltvar.control.take_over import TakenBank, TakenSwitch, TakenTap
 from voltvar.control.tap_changer import TapControl
+from voltvar.control.trial import Trial
+from voltvar.site.devices import TapChanger
+from voltvar.site.metering import feeder_meters, substation_meters
 from voltvar.site.schema import Site
 
 _Point = TypeVar("_Point", bound=Point)
@@ -34,7 +39,9 @@ class Controller:
         self.sequence: Sequence | None = None
         self.estimated_lowest_pct: float | None = None
         """The lowest customer's voltage, while the supervisor has an estimate that can be trusted."""
+        self.trial = Trial(self.context)
         self._rejected_s: dict[str, float] = {}
+        self._stopped = False
         self._build(site)
 
     @property
@@ -43,6 +50,8 @@ class Controller:
 
     def step(self, now_s: float, only: Iterable[str] | None = None) -> None:
         """Evaluate every point, or only those named."""
+        if self._stopped:
+            return
         if self.plan and now_s >= self.plan.expires_s:
             self.adopt_plan(None)
             self.context.tell("plan", None, "the plan expired; the relays run on their own settings")
@@ -56,6 +65,24 @@ class Controller:
                 self.sequence = None
             if self.sequence is None or sequence.last_switch != before:
                 self.context.outbox.changed.add(None)
+
+    def keep_time(self, wall_s: float, now_s: float, unsafe: str | None = None) -> None:
+        """Take the calendar's time, for trials and time switches. `unsafe` may end a trial's off block."""
+        context = self.context
+        context.wall_s = wall_s
+        baseline = self.trial.update(wall_s, now_s, self.tap_changers.values(), unsafe)
+        if baseline != context.baseline:
+            context.baseline = baseline
+            if baseline and self.plan:
+                for device in self.devices.values():
+                    device.begin_baseline()
+            self.adopt_plan(self.plan)
+
+    def hand_back(self, now_s: float) -> None:
+        """Put back what would otherwise outlast us in the devices, and decide nothing more."""
+        self._stopped = True
+        for device in self.devices.values():
+            device.hand_back(now_s)
 
     def reduce(self, stage: int) -> None:
         for tap_changer in self.tap_changers.values():
@@ -76,8 +103,8 @@ class Controller:
         return outbox
 
     def adopt_plan(self, plan: Plan | None) -> None:
-        """A voltage reduction sets plans aside, as they aim at the normal limits."""
-        self.plan = plan = None if self.context.reduction_stage else plan
+        """A voltage reduction sets plans aside, as they aim at the normal limits. So does an off block."""
+        self.plan = plan = None if self.context.reduction_stage or self.context.baseline else plan
         for device in self.devices.values():
             device.take_plan(plan or _NO_PLAN)
 
@@ -88,7 +115,10 @@ class Controller:
             return
         retuning = isinstance(proposal.change, Retuning)
         policy = supervisor.retuning if retuning else supervisor.switching
-        if policy == "auto" and self.context.mode == "auto" and not self.obstacle(proposal, now_s):
+        automatic = policy == "auto" and self.context.mode == "auto"
+        if automatic and self.context.baseline and not retuning:
+            return
+        if automatic and not self.obstacle(proposal, now_s):
             self.carry_out(proposal, now_s, None)
         elif policy != "off":
             if proposal.id not in self.proposals:
@@ -142,6 +172,7 @@ class Controller:
             "file_mode": self.site.mode,
             "reduction_stage": self.context.reduction_stage,
             "switching_at": self.sequence.last_switch if self.sequence else None,
+            "trial": self.trial.save(),
         }
 
     def restore(self, states: Mapping[str | None, tuple[dict[str, Any], float]], now_s: float) -> None:
@@ -155,24 +186,31 @@ class Controller:
             if saved["file_mode"] == self.site.mode != "advisory":
                 self.context.mode = saved["mode"]
             self.context.reduction_stage = min(saved["reduction_stage"], len(self.site.voltage_reduction_pct))
+            self.trial.restore(saved.get("trial", {}))
             if switch := self.switches.get(saved["switching_at"]):
                 switch.lock_out("switching_stopped", "its switching order was cut short by a restart")
         self.context.outbox.changed.add(None)
 
     def _build(self, site: Site) -> None:
-        def keep(kind: type[_Point], specs: Iterable[Any]) -> dict[str, _Point]:
+        def keep(kind_of: Callable[[Any], type[_Point]], specs: Iterable[Any]) -> dict[str, _Point]:
             kept = {}
             for spec in specs:
-                old = self.points.get(spec.id)
+                old, kind = self.points.get(spec.id), kind_of(spec)
                 kept[spec.id] = point = old if type(old) is kind else kind(spec, self.context)
                 point.spec = spec
             return kept
 
-        self.tap_changers = keep(TapControl, site.tap_changers)
-        self.capacitors = keep(CapacitorControl, site.capacitors)
-        self.switches = keep(SwitchControl, site.switches)
-        self.generators = keep(GeneratorControl, (spec for spec in site.generators if spec.commandable))
-        watched = keep(Point, (*(spec for spec in site.generators if not spec.commandable), *site.meters))
+        self.tap_changers = keep(_tap_control, site.tap_changers)
+        self.capacitors = keep(
+            lambda spec: TakenBank if spec.reports_auto else CapacitorControl, site.capacitors
+        )
+        self.switches = keep(lambda spec: TakenSwitch if spec.reports_auto else SwitchControl, site.switches)
+        self.generators = keep(
+            lambda _: GeneratorControl, (spec for spec in site.generators if spec.commandable)
+        )
+        watched = keep(
+            lambda _: Point, (*(spec for spec in site.generators if not spec.commandable), *site.meters)
+        )
         self.devices: dict[str, Device] = {
             **self.tap_changers,
             **self.capacitors,
@@ -181,11 +219,14 @@ class Controller:
         }
         self.points = {**self.devices, **watched}
         self.on_the_feeder = [self.points[spec.id] for spec in feeder_meters(site)]
+        self.at_the_substation = [
+            self.points[name] for name in substation_meters(site) if name in self.points
+        ]
         witnesses = witnesses_of(site, self.points)
         for name, device in self.devices.items():
             device.witnesses = witnesses[name]
         for bank in self.capacitors.values():
-            bank.line = bank.spec.flow_control and self.points[bank.spec.flow_control.meter]
+            bank.line = self.points[control.meter] if (control := bank.spec.flow_control) else None
         for tap_changer in self.tap_changers.values():
             if (settings := relay_settings(site, tap_changer.spec)) != tap_changer.site_settings:
                 tap_changer.site_settings, tap_changer.adopted = settings, None
@@ -197,3 +238,7 @@ class Controller:
             group = Parallel(spec, members)
             for member in members:
                 member.group = group
+
+
+def _tap_control(spec: TapChanger) -> type[TapControl]:
+    return BandCentreControl if spec.by_band_centre else TakenTap if spec.reports_auto else TapControl

@@ -51,6 +51,11 @@ class Point:
         self._paused_from_s: float | None = None
 
     @property
+    def can_be_taken_over(self) -> bool:
+        """Whether it takes the orders `take_over` and `hand_back`."""
+        return False
+
+    @property
     def moving(self) -> bool:
         return False
 
@@ -120,7 +125,7 @@ class Point:
 
     def believed_range_pct(self, now_s: float) -> tuple[float, float] | None:
         reading = self.believed_reading(now_s)
-        return reading and (reading.lowest_pct, reading.highest_pct)
+        return (reading.lowest_pct, reading.highest_pct) if reading else None
 
     def evaluate(self, now_s: float) -> None:
         """Bring the blocks up to date, then act."""
@@ -136,8 +141,14 @@ class Point:
         if gap or from_s is None:
             self._paused_from_s = now_s if gap and from_s is None else from_s
             return 0.0
+        paused_s = math.inf if self.in_long_gap(now_s) else now_s - from_s
         self._paused_from_s = None
-        return now_s - from_s if now_s - from_s <= max(_SHORT_GAP_S, self.spec.stale_after_s) else math.inf
+        return paused_s
+
+    def in_long_gap(self, now_s: float) -> bool:
+        """Whether it has been without its reading or its link for longer than a timer can be paused."""
+        from_s = self._paused_from_s
+        return from_s is not None and now_s - from_s > max(_SHORT_GAP_S, self.spec.stale_after_s)
 
     def _is_paused(self) -> bool:
         """Whether it is held, and only by the loss of a reading or a link."""
@@ -257,6 +268,12 @@ class Device(Point):
     def next_move(self, now_s: float) -> str | None:
         """What it would start to do if it were in auto now."""
         return None
+
+    def begin_baseline(self) -> None:
+        """A trial's off block begins: go to where it would be had no plan moved it."""
+
+    def hand_back(self, now_s: float) -> None:
+        """The daemon is stopping: undo whatever of ours would stay in the device."""
 
     def take_plan(self, plan: Plan) -> None:
         """Take its own part of a plan. One that has no part for it ends the last."""

@@ -73,6 +73,10 @@ class GeneratorControl(Device):
     def available(self, now_s: float) -> bool:
         return super().available(now_s) and not self._watch.ignores(now_s)
 
+    def hand_back(self, now_s: float) -> None:
+        if self._needs_release and self._may_be_released():
+            self.send(_RELEASED, "released, since the daemon is stopping", now_s)
+
     def next_move(self, now_s: float) -> str | None:
         if self.block() or self.context.site.supervisor is None:
             return None

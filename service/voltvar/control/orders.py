@@ -10,12 +10,14 @@ from voltvar.control.controller import Controller
 from voltvar.control.device import Device
 from voltvar.control.generator import GeneratorControl
 from voltvar.control.signals import Refused, Setpoint
+from voltvar.control.take_over import TakeOver
 from voltvar.control.tap_changer import TapControl
 from voltvar.site.schema import Mode
 
 Action = Literal[
     "mode", "raise", "lower", "close", "open", "setpoint", "reduce",
     "tag", "untag", "reset", "roll_back", "approve", "reject",
+    "take_over", "hand_back", "pause_trial", "resume_trial",
 ]  # fmt: skip
 
 _Device = TypeVar("_Device", bound=Device)
@@ -222,6 +224,30 @@ def _roll_back(controller: Controller, order: Order, now_s: float) -> _Prepared:
     return _Prepared(summary, lambda: setattr(device, "adopted", None))
 
 
+def _switch_regulator(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    device, take_over = _find(controller, order, Device), order.action == "take_over"
+    if not isinstance(device, TakeOver):
+        how = "put it in auto or manual instead" if device.spec.by_band_centre else "it has no auto point"
+        raise Refused(f"{order.device} cannot be taken over or handed back: {how}")
+    if obstacle := device.switching_obstacle(now_s, take_over=take_over):
+        raise Refused(f"{order.device} cannot be {'taken over' if take_over else 'handed back'}: {obstacle}")
+    summary = f"take {order.device} over from" if take_over else f"hand {order.device} back to"
+    return _Prepared(
+        f"{summary} its own regulator", lambda: device.order_switch(now_s, order.user, take_over=take_over)
+    )
+
+
+def _trial(controller: Controller, order: Order, now_s: float) -> _Prepared:
+    _for_the_site(order)
+    trial, pause = controller.trial, order.action == "pause_trial"
+    if controller.site.trials is None:
+        raise Refused("the site file schedules no trial")
+    if pause == (trial.paused_by is not None):
+        raise Refused(f"the trial is {'already' if pause else 'not'} paused")
+    summary = "pause the trial, and run the optimiser meanwhile" if pause else "resume the trial"
+    return _Prepared(summary, lambda: setattr(trial, "paused_by", order.user if pause else None))
+
+
 def _decide(controller: Controller, order: Order, now_s: float) -> _Prepared:
     _for_the_site(order)
     proposal = controller.proposals.get(order.proposal or "")
@@ -250,4 +276,8 @@ _HANDLERS: dict[Action, Callable[[Controller, Order, float], _Prepared]] = {
     "roll_back": _roll_back,
     "approve": _decide,
     "reject": _decide,
+    "take_over": _switch_regulator,
+    "hand_back": _switch_regulator,
+    "pause_trial": _trial,
+    "resume_trial": _trial,
 }

@@ -88,6 +88,11 @@ class SteppedDevice(Device):
         return self.must_stay_still or not self.cannot_regulate(now_s)
 
     @property
+    def moves_by_itself(self) -> bool:
+        """Whether its own regulator is meant to be making its steps."""
+        return False
+
+    @property
     def must_stay_still(self) -> bool:
         # A device whose steps show no effect on our meter may well have a better one of its own.
         locked_out = self.lockout is not None and self.lockout.code != "no_effect"
@@ -220,7 +225,7 @@ class SteppedDevice(Device):
         """`way` is that of the step that its last reading calls for."""
         if way and self.mode == "auto" and not self.spec.locked:
             reading = self.fresh_reading(now_s)
-            self._standstill.note(way, delay_s, reading and reading.at_s, self.reason, now_s)
+            self._standstill.note(way, delay_s, reading.at_s if reading else None, self.reason, now_s)
         else:
             self._standstill.end()
 
@@ -230,11 +235,13 @@ class SteppedDevice(Device):
 
     def _keep_watch(self, status: Status, now_s: float) -> None:
         has_heartbeat = self.spec.has_heartbeat
-        if status.local or self.mode == "advisory" or (has_heartbeat and not self.wants_heartbeat(now_s)):
+        falls_back = self.moves_by_itself or (has_heartbeat and not self.wants_heartbeat(now_s))
+        if status.local or falls_back or self.mode == "advisory":
             self._watched_from_s = math.inf
         elif not status.busy and self._watched_from_s == math.inf:
-            # Its own control may begin a step until the heartbeat reaches it.
-            self._watched_from_s = now_s + (self.spec.move_timeout_s if has_heartbeat else 0.0)
+            # Its own control may begin a step until the heartbeat reaches it, or be finishing one.
+            shared = has_heartbeat or self.spec.reports_auto
+            self._watched_from_s = now_s + (self.spec.move_timeout_s if shared else 0.0)
 
     def _follow(self, flight: _Flight, status: Status, now_s: float) -> None:
         """Judge a step in flight, only ever by a status that was asked for after it was sent."""
@@ -249,7 +256,7 @@ class SteppedDevice(Device):
             self._land(flight, Outcome.CONFIRMED, status, now_s)
         elif status.position not in (move.from_position, move.to_position):
             may_have_fallen_back = self.spec.has_heartbeat and now_s < self._watched_from_s
-            if not (status.local or may_have_fallen_back):
+            if not (status.local or may_have_fallen_back or self.moves_by_itself):
                 self.lock_out("wrong_move", f"told to {move}, it went to {status.position}")
             self._land(flight, Outcome.FAILED, status, now_s)
         elif late:
@@ -267,7 +274,9 @@ class SteppedDevice(Device):
     def _moved_by_itself(self, status: Status, now_s: float) -> None:
         if self.position is not None:
             told = f"it moved from {self.position} to {status.position} without a command"
-            if now_s >= self._watched_from_s and not status.local and self.mode != "advisory":
+            if self.moves_by_itself:
+                told = f"its own regulator moved it from {self.position} to {status.position}"
+            elif now_s >= self._watched_from_s and not status.local and self.mode != "advisory":
                 self.lock_out("uncommanded_move", told)
             self.context.tell("move", self.spec.id, told)
         self._arrive(status.position, now_s, commanded=False)

@@ -40,7 +40,7 @@ class Adopted:
 
 class TapControl(SteppedDevice):
     kind = "tap_changer"
-    actions = ("raise", "lower")
+    actions: tuple[str, ...] = ("raise", "lower")
     spec: TapChanger
 
     def __init__(self, spec: TapChanger, context: Context) -> None:
@@ -99,7 +99,7 @@ class TapControl(SteppedDevice):
         return phases_pct[min(phase, len(phases_pct)) - 1]
 
     def expected_pct(self, direction: int) -> float | None:
-        return self.reading and self.reading.v_pct + direction * self._effect_pct
+        return self.reading.v_pct + direction * self._effect_pct if self.reading else None
 
     @property
     def at_planned_tap(self) -> bool:
@@ -320,7 +320,7 @@ class TapControl(SteppedDevice):
 
     def _settings_now(self, reading: Reading) -> RelaySettings:
         own = self.own_settings
-        if way := self._way_to_neutral() or self._planned_way(reading) or self._way_to_centre(reading):
+        if way := self._steered_way(reading):
             return _tap_band.stepping(own, self.sensed_pct(reading), way * self.spec.taps.step_pct)
         if self.context.reduction_pct:
             return replace(own, law=self._reduced_law(self.context.reduction_pct))
@@ -328,6 +328,10 @@ class TapControl(SteppedDevice):
             allowed_pct = _tap_band.allowed_pct(self.spec, self.guide, own.inner_width_pct)
             return _tap_band.holding(own, *allowed_pct, self.guide.swing_pct)
         return replace(own, law=self._own_law()) if self.spec.reverse_law else own
+
+    def _steered_way(self, reading: Reading) -> int:
+        """The way of a step that is wanted although the voltage may be in band."""
+        return self._way_to_neutral() or self._planned_way(reading) or self._way_to_centre(reading)
 
     def _way_out_of_band(self, reading: Reading) -> int:
         error_pct = self.wanted_pct(reading) - self.sensed_pct(reading)

@@ -1,5 +1,7 @@
 """Voltages outside the site's limits, as the meters and the supervisor's estimate show them."""
 
+from collections.abc import Iterable
+
 from voltvar.control.device import Point
 from voltvar.supervisor.messages import Estimate
 
@@ -28,3 +30,17 @@ def estimated(estimate: Estimate, limits_pct: tuple[float, float]) -> str | None
         f"an estimated {estimate.out_of_band_kw:,.0f} kW of customers are outside {low_pct:g} to "
         f"{high_pct:g}%: the voltages run from {estimate.lowest_pct:.1f} to {estimate.highest_pct:.1f}%"
     )
+
+
+def far_outside(
+    points: Iterable[Point], estimate: Estimate | None, limits_pct: tuple[float, float], now_s: float
+) -> str | None:
+    """The first voltage that is metered or estimated outside these limits."""
+    ranges = [(point.spec.id, point.believed_range_pct(now_s)) for point in points]
+    if estimate:
+        ranges.append(("a customer, as estimated,", (estimate.lowest_pct, estimate.highest_pct)))
+    for name, found in ranges:
+        for v_pct in found or ():
+            if not limits_pct[0] <= v_pct <= limits_pct[1]:
+                return f"{name} was at {v_pct:.1f}%"
+    return None

@@ -23,6 +23,11 @@ ALARM_KINDS = {
     "uncommanded_move": AlarmKind("high", f"Find what else moves it. {_RESET}"),
     "reversed_effect": AlarmKind("high", f"Check taps.inverted and the meter's side. {_RESET}"),
     "no_effect": AlarmKind("high", f"Check that its voltage is mapped to the bus that it moves. {_RESET}"),
+    "setting_not_taken": AlarmKind("high", f"Check the point, its scale and the device's limits. {_RESET}"),
+    "setting_changed": AlarmKind(
+        "high", "Find who set it. A reset takes the new setting as the device's own."
+    ),
+    "not_handed_back": AlarmKind("high", "Free the device, or restore the setting by hand.", 60.0),
     "standstill": AlarmKind("high", "Remove the cause that is named, or regulate by hand."),
     "customers_out_of_limits": AlarmKind("high", "See which devices are held, and why.", 180.0),
     "reduced_below_limit": AlarmKind("high", "Choose a lower stage, or end the reduction.", 10.0),
@@ -66,6 +71,8 @@ ALARM_KINDS = {
     "reload_refused": AlarmKind("medium", "The old site file is still in force. Mend the new one."),
     "end_tap": AlarmKind("low", "It has no range left in one direction.", 60.0),
     "local": AlarmKind("low", "Turn its switch to remote when the work is over."),
+    "own_control": AlarmKind("low", "Take it over when voltvar is to regulate it.", 30.0),
+    "own_control_off": AlarmKind("medium", "Switch the device's own regulator to auto.", 3.0),
     "tagged": AlarmKind("low", "Remove the tag when the work is over.", is_state=True),
     "reverse_flow": AlarmKind("low", "It regulates again when the flow is forward."),
     "voltage_reduction": AlarmKind("low", "End the reduction when it is no longer needed.", is_state=True),

@@ -1,12 +1,14 @@
 """A closed loop with no sockets and no waiting: the daemon's station, driven step by step."""
 
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, Protocol
 
-from voltvar.control.signals import Command, Move, Outcome, Status
+from voltvar.control.signals import AutoMode, BandCentre, Command, Move, Outcome, Setpoint, Status
 from voltvar.daemon.clock import Clock
-from voltvar.daemon.journal import Journal
+from voltvar.daemon.journal import FILE_NAME, Journal
 from voltvar.daemon.station import Station
+from voltvar.errors import InputError
 from voltvar.field.mqtt.intake import Intake
 from voltvar.site.schema import Site
 from voltvar.supervisor.messages import Advice, Request
@@ -21,24 +23,50 @@ class Plant(Protocol):
         """Take one step, and return the time in seconds since 1970."""
 
     def messages(self) -> Iterable[tuple[str, Any]]: ...
-    def status(self, device: str) -> tuple[int, bool, bool]:
-        """The position, whether it is busy, and whether it is in local."""
+    def status(self, device: str) -> tuple[Any, ...]:
+        """The position, whether it is busy and whether it is in local; then any more fields of a Status."""
 
     def move(self, device: str, step: int) -> bool:
         """Returns whether the device took the command."""
 
     def set_output(self, device: str, q_kvar: float, p_pct: float) -> bool: ...
+    def set_band_centre(self, device: str, centre_pct: float) -> bool: ...
+    def set_auto(self, device: str, on: bool) -> bool: ...
+    def heartbeat(self, device: str) -> None:
+        """A plant whose devices never fall back to their own control may leave this out."""
+
+
+def carry_out(plant: Plant, command: Command) -> bool:
+    """Returns whether the device took it."""
+    match command.action:
+        case Move(from_position, to_position):
+            return plant.move(command.device, to_position - from_position)
+        case Setpoint(q_kvar, p_pct):
+            return plant.set_output(command.device, q_kvar, p_pct)
+        case BandCentre(centre_pct):
+            return plant.set_band_centre(command.device, centre_pct)
+        case AutoMode(on):
+            return plant.set_auto(command.device, on)
 
 
 class Lockstep:
-    """Simulated time waits for `advise`, so a run repeats exactly."""
+    """Simulated time waits for `advise`, so a run repeats exactly. With a `folder`, its journal is kept."""
 
-    def __init__(self, site: Site, plant: Plant, advise: Callable[[Request], Advice] | None = None) -> None:
+    def __init__(
+        self,
+        site: Site,
+        plant: Plant,
+        advise: Callable[[Request], Advice] | None = None,
+        folder: Path | None = None,
+    ) -> None:
+        if folder and (folder / FILE_NAME).exists():
+            raise InputError("already holds a journal; a simulation needs a new one", file=folder)
         self._plant = plant
         self._advise = advise
         self._clock = Clock()
         self._intake = Intake(site, simulated=True)
-        self.station = Station(site, Journal(None), self._clock)
+        self.station = Station(site, Journal(folder, durable=False), self._clock)
+        self._beats = hasattr(plant, "heartbeat")
 
     def step(self) -> list[Command]:
         plant, station, clock = self._plant, self.station, self._clock
@@ -49,10 +77,14 @@ class Lockstep:
                 station.see(name, reading)
         for name in station.controller.devices:
             station.see_status(name, Status(now_s, *plant.status(name)))
-        commands = self._sweep()
+        commands = self._send(station.sweep())
         if self._advise and (request := station.supervisor_request()):
             station.supervision.take(self._advise(request), now_s)
-            commands += self._sweep()
+            commands += self._send(station.step(station.controller.devices))
+        if self._beats:
+            for name, device in station.controller.devices.items():
+                if device.spec.has_heartbeat and device.wants_heartbeat(now_s):
+                    plant.heartbeat(name)
         return commands
 
     def troubles(self) -> list[str]:
@@ -69,16 +101,16 @@ class Lockstep:
             )
         return found
 
-    def _sweep(self) -> list[Command]:
-        plant, station = self._plant, self.station
-        commands = station.sweep()
+    def close(self) -> None:
+        """Write what is waiting, and let go of the journal."""
+        self.station.flush()
+        self.station.journal.close()
+
+    def _send(self, commands: list[Command]) -> list[Command]:
         for command in commands:
-            action = command.action
-            if isinstance(action, Move):
-                taken = plant.move(command.device, action.to_position - action.from_position)
-            else:
-                taken = plant.set_output(command.device, action.q_kvar, action.p_pct)
-            station.report(command, Outcome.ACCEPTED if taken else Outcome.REFUSED)
+            self.station.report(
+                command, Outcome.ACCEPTED if carry_out(self._plant, command) else Outcome.REFUSED
+            )
         return commands
 
     def run(self, steps: int, progress: Callable[[float], None] = lambda _: None) -> None:

@@ -13,6 +13,7 @@ from voltvar.control.controller import Controller
 from voltvar.control.device import Device, Point
 from voltvar.control.signals import Block, Command, Event, Fault, Move, Outcome, Reading, Refused, Status
 from voltvar.daemon import _limit_alarms
+from voltvar.daemon._trial_recorder import TrialRecorder
 from voltvar.daemon.alarms import Alarms
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.journal import Batch, Journal, JournalError
@@ -41,6 +42,7 @@ class Station:
         """Conditions of the site as a whole, by alarm code, that others set and remove."""
         self.command_outcomes: Counter[Outcome] = Counter()
         self._recorder = Recorder()
+        self._trial_recorder = TrialRecorder()
         self._batch = Batch()
         self._changed: set[str | None] = set()
         self._pruned_s = clock.now_s()
@@ -96,8 +98,10 @@ class Station:
     def sweep(self) -> list[Command]:
         """Evaluate everything, bring the alarms up to date, and write what is waiting."""
         now_s, wall_s = self.clock.now_s(), self.clock.wall_s()
-        self.controller.context.wall_s = wall_s
-        self.controller.step(now_s)
+        controller = self.controller
+        controller.keep_time(wall_s, now_s, self._unsafe_for_a_trial(now_s))
+        controller.step(now_s)
+        self._batch.trial_intervals += self._trial_recorder.record(controller, now_s, wall_s)
         self._recorder.record_estimate(self.supervision.latest, wall_s, self._batch)
         for name, point in self.controller.points.items():
             self.alarms.update(name, self._conditions(point, now_s), now_s, wall_s)
@@ -120,6 +124,11 @@ class Station:
         if context.hold:
             summary += f" (a restart would undo this, since {context.hold.reason})"
         return summary, commands
+
+    def hand_back(self) -> list[Command]:
+        """Before stopping: the commands that restore each device's own settings. Nothing is decided after."""
+        self.controller.hand_back(self.clock.now_s())
+        return self._settle(always=True)
 
     def not_ready(self) -> list[str]:
         """Why it cannot regulate: no journal, or none of its tap changers, or of its devices, can act."""
@@ -150,8 +159,9 @@ class Station:
         self.flush()
         controller, now_s = self.controller, self.clock.now_s()
         self._absent |= {name: (controller.save(name, now_s), now_s) for name in controller.devices}
-        staying = set(controller.devices)
+        before = dict(controller.devices)
         controller.reconfigure(site)
+        staying = {name for name, device in controller.devices.items() if before.get(name) is device}
         present = {name: self._absent.pop(name) for name in controller.devices if name in self._absent}
         controller.restore({name: state for name, state in present.items() if name not in staying}, now_s)
         self.alarms.keep_only(set(self.controller.points))
@@ -175,13 +185,23 @@ class Station:
             found.pop("stale_reading", None)
         return found
 
+    def _unsafe_for_a_trial(self, now_s: float) -> str | None:
+        if not (self.controller.context.baseline and self.site.trials):
+            return None
+        (low_pct, high_pct), margin_pct = self.site.voltage_limits_pct, self.site.trials.give_way_beyond_pct
+        estimate = self.supervision.trusted_estimate(now_s)
+        points = self.controller.on_the_feeder
+        return _limit_alarms.far_outside(
+            points, estimate, (low_pct - margin_pct, high_pct + margin_pct), now_s
+        )
+
     def _site_conditions(self, now_s: float) -> dict[str, str]:
         context = self.controller.context
         found = self.troubles | self.supervision.conditions(now_s)
         if context.hold:
             found["journal_failed"] = context.hold.reason
         estimate = self.supervision.trusted_estimate(now_s)
-        self.controller.estimated_lowest_pct = estimate and estimate.lowest_pct
+        self.controller.estimated_lowest_pct = estimate.lowest_pct if estimate else None
         if estimate and (told := _limit_alarms.estimated(estimate, self.site.voltage_limits_pct)):
             found["customers_out_of_limits"] = told
         return found | reduction.conditions(self.controller, now_s)
@@ -232,7 +252,14 @@ class Station:
         for command in commands:
             self.report(command, Outcome.NOT_SENT, "it could not be journalled")
         batch = self._batch
-        for records in (batch.outcomes, batch.events, batch.minutes, batch.ten_minutes, batch.extremes):
+        for records in (
+            batch.outcomes,
+            batch.events,
+            batch.minutes,
+            batch.ten_minutes,
+            batch.extremes,
+            batch.trial_intervals,
+        ):
             del records[:-_BACKLOG]
         if error.damaged:
             self._changed.update(self.controller.devices)

@@ -1,5 +1,6 @@
 """The site's present state as JSON-ready data in brief, for MQTT."""
 
+from dataclasses import asdict
 from typing import Any
 
 from voltvar.control.device import Point
@@ -18,6 +19,7 @@ def site_status(station: Station) -> dict[str, Any]:
         "mode": controller.context.mode,
         "reduction_pct": controller.context.reduction_pct,
         "plan_in_force": controller.plan is not None,
+        "trial": controller.trial.status and asdict(controller.trial.status),
         "alarms": [
             {"device": alarm.device, "code": alarm.code, "text": alarm.text, "state": alarm.state}
             for alarm in station.alarms

@@ -131,7 +131,8 @@ class Supervision:
     def _compared_as(self) -> Literal["advisory", "auto"] | None:
         """No saving is estimated while something other than a plan or the relays sets the voltage."""
         context = self._controller.context
-        return None if context.mode == "manual" or context.reduction_stage else context.mode
+        set_aside = context.reduction_stage or context.baseline
+        return None if context.mode == "manual" or set_aside else context.mode
 
     def _present_situation(self) -> object:
         """What calls for a new plan at once when it changes: a step, a trip, a device held or let go."""
@@ -139,7 +140,7 @@ class Supervision:
         devices = [
             (d.mode, d.block() is None, d.status and d.status.position) for d in controller.devices.values()
         ]
-        return devices, controller.context.reduction_stage
+        return devices, controller.context.reduction_stage, controller.context.baseline
 
 
 def _standing(device: Device, now_s: float) -> Standing:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from voltvar.site._wiring_checks import mistakes_in_wiring
 from voltvar.site.devices import Capacitor, Metered, TapChanger
+from voltvar.site.metering import substation_meters
 from voltvar.site.schema import MAX_DEVICES, Site
 
 Location = tuple[str | int, ...]
@@ -29,6 +30,8 @@ def find_mistakes(site: Site) -> Mistakes:
         for name in device.same_bus_as:
             if name == device.id or name not in by_id or not by_id[name].is_metered:
                 yield (*at, "same_bus_as"), f"{name} is not another meter or metered device of this site"
+        if getattr(device, "take_over", False) and (device.by_band_centre or not device.has("auto")):
+            yield (*at, "take_over"), "needs the point auto, and no band_centre"
         if site.supervisor and at[0] != "meters" and _element_of(at, device) is None:
             yield at, "needs an element, so that the supervisor can find it in the circuit"
     for index, tap_changer in enumerate(site.tap_changers):
@@ -37,6 +40,7 @@ def find_mistakes(site: Site) -> Mistakes:
     for index, bank in enumerate(site.capacitors):
         yield from _bank(by_id, ("capacitors", index), bank)
     yield from _parallel(site)
+    yield from _trials(site, by_id)
 
 
 def _shared_names(devices: list[tuple[tuple[str, int], Metered]]) -> Mistakes:
@@ -80,8 +84,6 @@ def _relay(site: Site, at: Location, device: TapChanger) -> Mistakes:
 
 def _own_regulator(site: Site, at: Location, device: TapChanger) -> Mistakes:
     own = device.own_regulator
-    if own.take_over and (device.by_band_centre or not device.has("auto")):
-        yield (*at, "own_regulator", "take_over"), "needs the point auto, and no band_centre"
     if own.model_fields_set and not (device.by_band_centre or device.reports_auto):
         yield (*at, "own_regulator"), "needs the point band_centre, auto or auto_status"
     if device.own_band_width_pct <= device.taps.step_pct and own.band_width_pct:
@@ -123,3 +125,16 @@ def _parallel(site: Site) -> Mistakes:
             for member in members:
                 if member.transformer is None or "q_kvar" not in member.quantities:
                     yield at, f"{member.id} needs transformer data and a reactive power reading"
+
+
+def _trials(site: Site, by_id: Mapping[str, Metered]) -> Mistakes:
+    if site.trials is None:
+        return
+    if site.supervisor is None:
+        yield ("trials",), "needs a supervisor: without one, on and off would be the same"
+    names = substation_meters(site)
+    if not names:
+        yield ("trials",), "needs meters: name those whose active powers add up to the substation's"
+    for name in names:
+        if name not in by_id or "p_kw" not in by_id[name].quantities:
+            yield ("trials", "meters"), f"{name} is not a meter of this site that reads active power"

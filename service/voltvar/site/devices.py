@@ -143,8 +143,10 @@ class Stepped(Metered):
     modbus: SteppedUnit | None = None
     locked: bool = False
     """Whether it is only watched, and stays where it stands."""
+    take_over: bool = False
+    """Whether the daemon switches its own regulator off, to move it, with no operator's order."""
 
-    point_names = OF_STEPPED
+    point_names: ClassVar[tuple[str, ...]] = OF_STEPPED
 
     @property
     def commandable(self) -> bool:
@@ -225,8 +227,6 @@ class OwnRegulator(Section):
     """What its line-drop compensation adds to the band centre at `rated_a`."""
     resolution_pct: Annotated[float, Field(gt=0, le=2)] = 0.1
     """The least change of its band centre that it can store."""
-    take_over: bool = False
-    """Whether the daemon switches it off, to raise and lower the tap itself, with no operator's order."""
 
 
 class Interlocks(Section):

@@ -19,6 +19,7 @@ from voltvar.site.devices import (
     TapChanger,
 )
 from voltvar.site.links import AnyLink
+from voltvar.site.trials import Trials
 
 FORMAT = 1
 MAX_DEVICES = 2000
@@ -147,6 +148,7 @@ class Site(Section):
     parallel: tuple[ParallelGroup, ...] = ()
     bellwethers: Annotated[tuple[Bellwether, ...], Field(max_length=MAX_BELLWETHERS)] = ()
     links: dict[Name, AnyLink] = Field(default_factory=dict)
+    trials: Trials | None = None
 
     @field_validator("format")
     @classmethod
