@@ -97,6 +97,12 @@ def test_the_ratings_settle_a_point_that_could_group_thousands(tune, tmp_path):
     assert operations(tune(path, "--validate", "--json")) == operations(tune(history, "--validate", "--json"))
 
 
+def test_steps_to_neutral_under_reverse_flow_are_said_to_be_left_out(tune, tmp_path):
+    (site := tmp_path / "site.yaml").write_text(SITE.read_text() + "    reverse_flow: neutral\n")
+    history = write_history(tmp_path / "h.csv", swinging_day() - [0, 6000, 0])
+    assert "to neutral or to its reverse law are not counted" in tune(history, "--validate", site=site).err
+
+
 def test_an_outage_is_skipped_and_reported(tune, tmp_path):
     day = swinging_day()
     day[700:730] = 0

@@ -128,6 +128,11 @@ def at_transformer(history: History, tap_changer: TapChanger) -> tuple[Readings,
         remarks.append(f"skipped readings that are outages or implausible for {tap_changer.id}: {left_out:,}")
     if np.nanmax(load_pu) < 0.01:
         remarks.append(f"the load never reaches 1% of the rating of {tap_changer.id}: is it in MW, not kW?")
+    if (tap_changer.reverse_flow == "neutral" or tap_changer.reverse_law is not None) and (p_kw < 0).any():
+        remarks.append(
+            f"the history has reverse flow, and the steps that {tap_changer.id} then takes to neutral or "
+            "to its reverse law are not counted"
+        )
     source_pct[~(live & bearable)] = np.nan
     if np.count_nonzero(live & bearable) < LEAST_READINGS:
         raise InputError(f"fewer than {LEAST_READINGS} readings are plausible", file=history.path)

@@ -54,7 +54,8 @@ class Drive:
         """The drive for readings taken on the regulated bus."""
         taps = tap_changer.taps
         lowest, highest = sorted(taps.sign * (end - taps.neutral_position) for end in (taps.min, taps.max))
-        return cls(lowest, highest, taps.step_pct, tap_changer.reverse_flow)
+        reverse_flow = tap_changer.reverse_flow
+        return cls(lowest, highest, taps.step_pct, "idle" if reverse_flow == "neutral" else reverse_flow)
 
     def ratios(self) -> Floats:
         """The voltage ratio of each position, from the lowest up."""
