@@ -16,17 +16,24 @@ from voltvar.errors import InputError, NoSolutionError, VoltvarError
 
 if TYPE_CHECKING:
     from voltvar._api.allocate import AllocateResult, allocate
+    from voltvar._api.conformity import ConformityResult, conformity
+    from voltvar._api.fleet import FleetResult, fleet
     from voltvar._api.flow import FlowResult, flow
     from voltvar._api.law import LawResult, law
     from voltvar._api.load import load_circuit, load_site
     from voltvar._api.plan import PlanResult, plan
     from voltvar._api.protect import ProtectResult, protect
+    from voltvar._api.savings import SavingsResult, savings
+    from voltvar._api.simulate import SimulateResult, simulate
+    from voltvar._api.tune import TuneResult, tune
+    from voltvar.tables.read import ReadOptions
 
 __version__ = "0.1.0"
 __all__ = [
-    "AllocateResult", "FlowResult", "InputError", "LawResult", "NoSolutionError", "PlanResult",
-    "ProtectResult", "VoltvarError", "allocate", "flow", "law", "load_circuit", "load_site", "plan",
-    "protect",
+    "AllocateResult", "ConformityResult", "FleetResult", "FlowResult", "InputError", "LawResult",
+    "NoSolutionError", "PlanResult", "ProtectResult", "ReadOptions", "SavingsResult", "SimulateResult",
+    "TuneResult", "VoltvarError", "allocate", "conformity", "fleet", "flow", "law", "load_circuit",
+    "load_site", "plan", "protect", "savings", "simulate", "tune",
 ]  # fmt: skip
 
 
@@ -35,8 +42,9 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in __all__:
             raise AttributeError(f"module 'voltvar' has no attribute {name!r}")
-        module = name.removesuffix("Result").lower().partition("_")[0]
-        return getattr(importlib.import_module(f"voltvar._api.{module}"), name)
+        command = name.removesuffix("Result").lower().partition("_")[0]
+        module = "tables.read" if name == "ReadOptions" else f"_api.{command}"
+        return getattr(importlib.import_module(f"voltvar.{module}"), name)
 
 
 def __dir__() -> list[str]:

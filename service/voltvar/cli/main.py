@@ -21,6 +21,8 @@ COMMANDS = {
     "check": "Validate a site file.",
     "user": "Add or remove a console login.",
     "simulate": "Simulate a closed-loop day beside the stock controls.",
+    "fleet": "Simulate many feeders, and rank them by their saving.",
+    "savings": "Measure the saving from an on and off trial.",
     "flow": "Solve a power flow.",
     "plan": "Plan taps, capacitors, switches and generators for a day.",
     "law": "Derive the control law and the off-load taps.",

@@ -1,0 +1,1 @@
+"""One job for each feeder, on a Dask cluster whose workers share no disk with the client."""
