@@ -16,14 +16,16 @@ from voltvar.site.devices import TapChanger
 
 JUDGED_STEPS = 4
 _STEPS_WITHOUT_TRACE = 3
-# Each of these is in steps.
+# Responses and changes of voltage, in steps.
 _LEAST_MEAN_RESPONSE = 0.4
-_PLAIN_RESPONSE = 0.75
+_PLAIN_RESPONSE = 0.7
 _FLAT = 0.2
 _STEADY = 0.3
 _REVERSED = (-1.6, -0.4)
-# A step seen against a steady voltage counts whole; against a drifting one, where a cloud can mask it, half.
+# A step seen against a steady voltage counts whole; where a cloud has time to mask it, half.
 _REVERSED_EVIDENCE = 2.0
+_CALM_FAILURES = 2
+_FAILED_SHARE = 0.75
 _STEADY_LOAD = 0.03
 _LIGHT_LOAD_PU = 0.2
 _TREND_READINGS = 4
@@ -169,7 +171,7 @@ class Watch:
         if response >= 0:
             self._reversed_evidence = 0.0
         elif calm and _REVERSED[0] <= response <= _REVERSED[1]:
-            self._reversed_evidence += 1.0 if step.steady_before else 0.5
+            self._reversed_evidence += 1.0 if step.steady_before and brief else 0.5
         if response < _PLAIN_RESPONSE:
             self._weigh(step_pct, after.at_s)
 
@@ -179,10 +181,11 @@ class Watch:
         if len(last) < JUDGED_STEPS or not _ineffective(last):
             return
         one_way = len({each.direction for each in every}) == 1
-        # Noise can make one step look disturbed. Over minutes, so much can happen that none may.
-        if sum(not each.calm for each in last) <= all(each.brief for each in last):
+        # Between readings that are minutes apart so much can happen that every step must have been calm.
+        failed_in_calm = sum(each.calm and each.steps < _PLAIN_RESPONSE for each in last)
+        if failed_in_calm >= (_CALM_FAILURES if all(each.brief for each in last) else JUDGED_STEPS):
             self.no_effect = _told(last, step_pct)
-        elif len(every) == 2 * JUDGED_STEPS and one_way and _unmoved(every):
+        elif len(every) == 2 * JUDGED_STEPS and one_way and _ineffective(every):
             self.no_effect = _told(every, step_pct)
         elif len({each.direction for each in last}) == 1:
             self._waits_until_s = now_s + _LONGEST_WAIT_S
@@ -208,12 +211,10 @@ def _same_load(spec: TapChanger, before: Reading, after: Reading) -> bool:
 
 
 def _ineffective(responses: Sequence[Response]) -> bool:
-    return sum(each.steps for each in responses) < _LEAST_MEAN_RESPONSE * len(responses)
-
-
-def _unmoved(responses: Sequence[Response]) -> bool:
-    """A ramp can mask a run of steps, but hardly each of so many, and so exactly."""
-    return _ineffective(responses) and all(abs(each.steps) < _PLAIN_RESPONSE for each in responses)
+    """One cloud can cancel the sum of several good steps, so most must have failed on their own too."""
+    failed = sum(each.steps < _PLAIN_RESPONSE for each in responses)
+    total = sum(each.steps for each in responses)
+    return total < _LEAST_MEAN_RESPONSE * len(responses) and failed >= _FAILED_SHARE * len(responses)
 
 
 def _told(responses: Sequence[Response], step_pct: float) -> str:
