@@ -1,4 +1,6 @@
-FROM python:3.11-slim-bookworm AS build
+ARG BASE=python:3.11-slim-bookworm
+
+FROM ${BASE} AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY service service
@@ -8,9 +10,9 @@ COPY config/demo config/demo
 COPY config/examples config/examples
 COPY config/sites/north.yaml config/sites/north.yaml
 RUN python -m venv /opt/voltvar \
-    && /opt/voltvar/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/voltvar/bin/pip install --no-cache-dir --constraint constraints.txt '.[dnp3,iec104]'
 
-FROM python:3.11-slim-bookworm
+FROM ${BASE}
 COPY --from=build /opt/voltvar /opt/voltvar
 COPY config/demo /demo
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin voltvar \

@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+IMAGE ?= localhost/voltvar
 
-.PHONY: install demo test lint campaign pins
+.PHONY: install demo test lint campaign pins image image-base
 
 install: $(READY)
 
@@ -25,6 +26,14 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+	GRAFANA_PASSWORD=unused $(BIN)/docker-compose --file config/compose/compose.yaml config --quiet
+
+image:
+	buildah build --isolation chroot --format docker $(if $(BASE),--build-arg BASE=$(BASE)) --tag $(IMAGE) $(ARGS) .
+
+image-base:
+	config/image-base.sh $(IMAGE)-base
 
 pins:
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
