@@ -19,14 +19,16 @@ from voltvar.grid.flow import PowerFlow
 from voltvar.grid.network import GROUND, Floats, Indices, Network
 from voltvar.grid.supply_paths import SupplyPaths
 
-CAUSES = ("loads", "services", "lines")
+CAUSES = ("loads", "small services", "large services", "lines")
 LOW_VOLTAGE_V = 1000.0
 
 # Standard deviations at the model's own load. A load is off by a share of its kW, and by a share of what it
 # would draw if loads went by their service transformers' ratings, which a snapshot of kW often hides.
 _LOAD_SHARE = 0.5
 _SERVICE_SHARE = 0.7
-_SERVICES_TOGETHER = 0.5
+_SERVICES_TOGETHER = 1.0
+# From this share of a transformer a customer is a business, whose load tells little about a household's.
+_LARGE_SERVICE_KVA = 75.0
 # A path with a drop of 5% is off by 0.3%, and all drops together by 7% of themselves.
 _LINE_VARIANCE_PER_DROP = 2e-4
 _LINES_TOGETHER = 0.07
@@ -63,8 +65,12 @@ class ModelError:
         served = (service_kva > 0) & fed
         usual_kw = np.full(len(load_kw), np.median(load_kw[fed]) if fed.any() else 0.0)
         usual_kw[served] = service_kva[served] * load_kw[served].sum() / service_kva[served].sum()
-        self.load_sigma_kw = np.array([_LOAD_SHARE * load_kw, _SERVICE_SHARE * usual_kw * fed])
-        """The first two causes by loads."""
+        service_kw, large = _SERVICE_SHARE * usual_kw * fed, service_kva >= _LARGE_SERVICE_KVA
+        self.load_sigma_kw = np.array([_LOAD_SHARE * load_kw, service_kw * ~large, service_kw * large])
+        """All causes but the last, by loads."""
+        self._loads_together = (
+            self.load_sigma_kw * np.array([0, _SERVICES_TOGETHER, _SERVICES_TOGETHER])[:, None]
+        )
 
         area = np.unique(self._bus_of_node[paths.zones(set(metered))[first_node]], return_inverse=True)[1]
         self._areas = csr_array((np.ones(len(area)), (area, np.arange(len(area)))))
@@ -76,16 +82,14 @@ class ModelError:
         shared = paths.sum_below(places)
         seen = self._placing.T @ paths.sum_along(self._impedance[:, None] * shared)
         seen -= self._areas.T @ (self._areas @ (self._share_of_area * seen))
-        own, services = self.load_sigma_kw[:, :, None]
-        together = _SERVICES_TOGETHER * services
-        lines = self._lines_together[:, None]
-        return np.array(
-            [
-                self._drops(own**2 * seen),
-                self._drops(services**2 * seen + together * (together.T @ seen)),
-                paths.sum_along(self._line_sigma[:, None] ** 2 * shared + lines * (lines.T @ shared)),
-            ]
+        of_loads = (
+            self._drops(sigma[:, None] ** 2 * seen + np.outer(together, together @ seen))
+            for sigma, together in zip(self.load_sigma_kw, self._loads_together, strict=True)
         )
+        lines = self._line_sigma[:, None] ** 2 * shared + np.outer(
+            self._lines_together, self._lines_together @ shared
+        )
+        return np.array([*of_loads, paths.sum_along(lines)])
 
     def draws(self, count: int) -> Floats:
         """Causes by nodes by seeded draws. Signs alone are drawn, which makes their mean square steadier."""
@@ -94,15 +98,11 @@ class ModelError:
         def signs(rows: int) -> Floats:
             return random.choice([-1.0, 1.0], (rows, count))
 
-        own, services = self.load_sigma_kw[:, :, None]
-        lines = self._line_sigma[:, None] * signs(len(self._line_sigma))
-        return np.array(
-            [
-                self._drops(own * signs(len(own))),
-                self._drops(services * (signs(len(own)) + _SERVICES_TOGETHER * signs(1))),
-                self._paths.sum_along(lines + self._lines_together[:, None] * signs(1)),
-            ]
-        )
+        def drawn(sigma: Floats, together: Floats) -> Floats:
+            return sigma[:, None] * signs(len(sigma)) + together[:, None] * signs(1)
+
+        of_loads = map(self._drops, map(drawn, self.load_sigma_kw, self._loads_together))
+        return np.array([*of_loads, self._paths.sum_along(drawn(self._line_sigma, self._lines_together))])
 
     def _drops(self, extra_kw: Floats) -> Floats:
         balanced_kw = extra_kw - self._share_of_area * (self._areas.T @ (self._areas @ extra_kw))

@@ -35,6 +35,8 @@ _LEAST_LOAD = 0.05
 _SAMPLES_IN_MEMORY = 3.0
 # The recent size of the residuals counts for half where this many meters show it.
 _METERS_FOR_HALF = 8.0
+# A calm hour at the meters says little of the other customers, so it narrows their variance only this far.
+_LEAST_RECENT = 0.8
 # Real errors have longer tails than a normal distribution, and it is the tails that put a customer outside.
 _TAILS = 1.3
 _MOST_LIVE_CHANNELS = 240
@@ -273,7 +275,7 @@ class Correction:
             sides = 2 * np.array([np.mean(np.minimum(scores, 0) ** 2), np.mean(np.maximum(scores, 0) ** 2)])
             meters = len(set(self._channels.meter[use.channels].tolist())) - 1
             sides = (meters * sides + _METERS_FOR_HALF) / (meters + _METERS_FOR_HALF)
-            self._recent += min(passed_s / _RECENT_S, 1.0) * (sides - self._recent)
+            self._recent += min(passed_s / _RECENT_S, 1.0) * (np.maximum(sides, _LEAST_RECENT) - self._recent)
 
     def _follow_moves(self, now_s: float, bias_pu: Floats, slopes_pu: Floats, unknowns: Floats) -> None:
         """Only the loads, the supply and the model's error count: what a command changes is no surprise."""

@@ -98,8 +98,8 @@ class Kriging:
             prior = variance * pattern
             precision = np.linalg.inv(persistent + prior)
             pulls = precision @ means
-            squares = variance * pulls @ prior @ pulls + PRIOR_FREEDOM * GAIN_SIGMA_PU**2 / 4
-            variance = squares / (np.sum(precision * prior) + PRIOR_FREEDOM / 4)
+            squares = variance * pulls @ prior @ pulls + PRIOR_FREEDOM * GAIN_SIGMA_PU**2
+            variance = squares / (np.sum(precision * prior) + PRIOR_FREEDOM)
         return Gains(prior @ pulls, prior - prior @ precision @ prior)
 
     def leaving_out(self, used: Indices, covariance: Floats) -> tuple[Floats, Floats]:
@@ -123,7 +123,7 @@ class Kriging:
         unseen = self._customers @ self._estimated - to_customers @ seen
         of_gains = ((to_customers @ gains.covariance) * to_customers).sum(axis=1)
 
-        own_variance_kw2 = (causes[:2] @ self.error.load_sigma_kw**2)[owners]
+        own_variance_kw2 = (causes[:-1] @ self.error.load_sigma_kw**2)[owners]
         with_own_load = own_variance_kw2 * self.error.own_drop_pu_per_kw[owners]
         return Weights(
             to_nodes,

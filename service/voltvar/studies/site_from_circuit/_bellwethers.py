@@ -42,7 +42,7 @@ def choose_bellwethers(
     buses = np.array([network.loads[owner].bus for owner in owners])
     errors_pu = weighing @ error.draws(_DRAWS).sum(axis=0)
     first_sigma_pu = np.hypot(errors_pu.std(axis=1), _LEAST_SIGMA_PU)
-    sizes_kw = abs(solution.load_kw) + 2 * np.hypot(*error.load_sigma_kw)
+    sizes_kw = abs(solution.load_kw) + 2 * np.linalg.norm(error.load_sigma_kw, axis=0)
     row_kw = (sizes_kw / np.maximum(np.bincount(owners, minlength=len(sizes_kw)), 1))[owners]
     groups, voltages_pu = regulated_groups(flow, solution)[fed], solution.customer_pu[fed]
     explained = np.zeros((len(owners), 0))
