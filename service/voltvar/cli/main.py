@@ -1,15 +1,10 @@
 """The `voltvar` entry point. Only the command that was asked for is imported, to keep start-up quick."""
 
-import importlib
 import io
 import json
 import sys
-from typing import Annotated
 
-import typer
-
-from voltvar import __version__
-from voltvar.cli._help import PlainCommand, PlainGroup
+from voltvar import _hangup
 from voltvar.errors import InputError, VoltvarError
 
 COMMANDS = {
@@ -33,35 +28,6 @@ COMMANDS = {
 }
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"voltvar {__version__}")
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Voltage and reactive power control for a distribution substation."""
-
-
-def _listed_only() -> None:
-    raise InputError("give the command as the first argument")
-
-
-def _build(chosen: str | None) -> typer.Typer:
-    app = typer.Typer(
-        cls=PlainGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
-    )
-    app.callback()(_root)
-    for name, summary in COMMANDS.items():
-        function = importlib.import_module(f"voltvar.cli.{name}").command if name == chosen else _listed_only
-        app.command(name, cls=PlainCommand, short_help=summary)(function)
-    return app
-
-
 def _fail(error: VoltvarError, arguments: list[str]) -> None:
     print(f"error: {error}", file=sys.stderr)
     if "--json" in arguments:
@@ -75,8 +41,13 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments[:1] == ["run"]:
+        _hangup.hold()
     try:
-        _build(arguments[0] if arguments else None)(args=arguments, prog_name="voltvar")
+        # Imported only now, so that nothing slow comes before the signal is held.
+        from voltvar.cli._app import build
+
+        build(COMMANDS, arguments[0] if arguments else None)(args=arguments, prog_name="voltvar")
     except KeyboardInterrupt:
         # Typer ends a running command like this, but not one that is still being imported.
         raise SystemExit(130) from None
