@@ -4,16 +4,18 @@ import asyncio
 import struct
 import subprocess
 
+import httpx
 import pytest
 
 from support import sites
+from support.console import PASSWORD, add_users
 from support.field import alarms, on_gateway, running, wired
 from support.live import until
 from support.modbus_mock import Drive, Gateway, Unit
 from support.needs import program
+from voltvar.console.app import create_app
 from voltvar.control.orders import Order
-from voltvar.control.signals import AutoMode, BandCentre, Fault, Move, Outcome, Refused, Status
-from voltvar.daemon.service import InDoubt
+from voltvar.control.signals import AutoMode, BandCentre, Fault, Move, Outcome, Status
 from voltvar.field.driver import Leave
 from voltvar.field.probe import probe
 
@@ -151,25 +153,45 @@ async def test_on_a_slow_link_every_order_is_sent(tmp_path):
     assert drive.writes == [("coil", 0, [1]), ("coil", 1, [1])]
 
 
-async def test_an_order_that_is_refused_unsent_or_in_doubt_is_told_to_the_operator(tmp_path):
-    async with Gateway({unit: Drive() for unit in (1, 2, 3)}) as gateway:
-        data = on_gateway(gateway, devices=3, link={"timeout_s": 1}) | {"mode": "manual"}
-        async with running(tmp_path, data) as daemon:
-            await until(lambda: all(tap.status for tap in daemon.station.controller.devices.values()))
+async def test_the_api_tells_of_an_order_that_is_refused_unsent_or_in_doubt(tmp_path):
+    async def confirm(name):
+        selected = (await api.post("/api/commands", json={"action": "raise", "device": name})).json()
+        return await api.post(f"/api/commands/{selected['selection']}/confirm")
 
-            def overtaken():
-                summary = daemon.order(Order("raise", "operator", "t2"))
-                daemon.station.controller.devices["t2"].tag = "a crew is there"
-                return summary
+    add_users(tmp_path / "state", ann="operator")
+    async with Gateway({unit: Drive() for unit in (1, 2, 3, 4)}) as gateway:
+        data = on_gateway(gateway, devices=4, link={"timeout_s": 2}) | {"mode": "manual"}
+        async with running(tmp_path, data) as daemon:
+            taps = daemon.station.controller.devices
+            transport = httpx.ASGITransport(create_app(daemon))
+            api = httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1:8080")
+            login = await api.post("/api/session", json={"name": "ann", "password": PASSWORD})
+            api.headers["Authorization"] = f"Bearer {login.json()['token']}"
+            await until(lambda: all(tap.status for tap in taps.values()))
+            assert (await confirm("t4")).status_code == 200 and gateway.units[4].writes
 
             gateway.units[1].functions.remove(5)
-            with pytest.raises(Refused, match="refused by the device: Modbus exception 1"):
-                await daemon.see_through(lambda: daemon.order(Order("raise", "operator", "t1")))
-            with pytest.raises(Refused, match="it was not sent"):
-                await daemon.see_through(overtaken)
+            refused = await confirm("t1")
+            assert refused.status_code == 409 and "refused by the device" in refused.text
+
+            # While one order waits for a reply that is lost, a crew tags the device of the next.
             gateway.loses_replies_to_writes = True
-            with pytest.raises(InDoubt, match="not known whether t3 took it"):
-                await daemon.see_through(lambda: daemon.order(Order("raise", "operator", "t3")))
+            in_doubt = asyncio.create_task(confirm("t3"))
+            await until(lambda: gateway.units[3].writes)
+            unsent = asyncio.create_task(confirm("t2"))
+            await until(lambda: taps["t2"].moving)
+            daemon.order(Order("tag", "bob", "t2", note="a crew is there"))
+            assert ((await in_doubt).status_code, (await unsent).status_code) == (504, 409)
+            assert "was not sent" in (await unsent).text and not gateway.units[2].writes
+
+
+async def test_a_band_centre_is_put_back_at_exit(tmp_path):
+    drive = Drive()
+    drive.tables["holding"][3] = 1230
+    points = {"band_centre": register(3, unit="V120", scale=0.1), "raise": None, "lower": None}
+    async with Gateway({1: drive}) as gateway, running(tmp_path, on_gateway(gateway, **points)):
+        await until(lambda: drive.tables["holding"][3] < 1230)
+    assert drive.tables["holding"][3] == 1230
 
 
 @pytest.mark.parametrize(

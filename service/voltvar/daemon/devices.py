@@ -1,7 +1,7 @@
 """All the devices on their links: polling each, and sending what the station has journalled."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,6 +49,7 @@ class Devices:
         self._running: dict[PointLink, asyncio.Task[None]] = {}
         self._sending: set[asyncio.Task[None]] = set()
         self._stopping = False
+        self._last_ids: set[int] = set()
         self.deliveries: dict[int, Delivery] = {}
         """By command id, for whoever waits for the link's word on it."""
         self.check(station.site)
@@ -89,9 +90,10 @@ class Devices:
         if self._sending:
             await asyncio.wait(self._sending)
 
-    async def finish(self) -> None:
-        """Let the writes that are on the wire end and begin no more. Release pulses, and restore settings."""
-        self._stopping = True
+    async def finish(self, last_commands: Sequence[Command] = ()) -> None:
+        """Begin no write but these, and let those on the wire end. Release pulses, and restore settings."""
+        self._stopping, self._last_ids = True, {command.id for command in last_commands}
+        self.send(list(last_commands))
         await asyncio.gather(self.all_sent(), *map(self._let_go, self._polling.values()))
 
     def close(self) -> None:
@@ -178,7 +180,7 @@ class Devices:
             polling.wake.set()
 
     def _still_allowed(self, command: Command, polling: _Polling) -> bool:
-        if not self._is_current(polling):
+        if not (self._is_current(polling) or command.id in self._last_ids):
             return False
         station = self._station
         return station.controller.devices[command.device].clear_to_send(command, station.clock.now_s())

@@ -30,6 +30,8 @@ from voltvar.site.schema import Site
 from voltvar.site.wiring import needs_broker
 
 _SWEEP_S = 0.25
+# A large site is swept less often. Each device still acts on its own readings and polls as they come.
+_SWEEP_S_PER_POINT = 0.001
 _STATE_EVERY_S = 2.0
 _STALLED_S = 10.0
 _LAST_WRITES_S = 5.0
@@ -84,8 +86,6 @@ class Daemon:
         self.station.note(
             Event("daemon", None, f"voltvar {__version__} started, in {self.station.controller.context.mode}")
         )
-        # A full collection would otherwise walk every imported module, and hold up the relays for 100 ms.
-        gc.freeze()
         finished = False
         try:
             async with asyncio.TaskGroup() as self._tasks:
@@ -96,8 +96,11 @@ class Daemon:
                 if self._ticks:
                     self._spawn(self._ticks.run(self.session))
                 self._devices.connect()
+                # A full collection would otherwise walk every module, and hold up the relays for 100 ms.
+                gc.freeze()
                 await stop.wait()
-                await asyncio.wait([self._spawn(self._devices.finish())], timeout=_LAST_WRITES_S)
+                finishing = self._spawn(self._devices.finish(self.station.hand_back()))
+                await asyncio.wait([finishing], timeout=_LAST_WRITES_S)
                 finished = True
                 self._tasks = None
                 raise _Stopped
@@ -224,7 +227,7 @@ class Daemon:
                 self.inbox.release()
                 self._sweep()
             self._swept_s = time.monotonic()
-            await asyncio.sleep(_SWEEP_S)
+            await asyncio.sleep(max(_SWEEP_S, _SWEEP_S_PER_POINT * len(self.station.controller.points)))
 
     async def _cycle(self) -> None:
         """One step under a plant's clock, in the order that `simulate` keeps."""

@@ -30,14 +30,14 @@ class SteppedPoints(Driver):
         at_s = min(samples[name].at_s for name in ("busy", "local", "position") if name in samples)
         value = self.points.value("position", samples)
         position, in_transit = self._filter.judge(value, at_s, moving=samples["position"].moving)
-        fault = self._pulses.fault
+        fault, centre = self._pulses.fault, samples.get(self._centre)
         return Status(
             at_s,
             position,
             self.bit("busy", samples) or in_transit or bool(self._pulses.still_set and not fault),
             self.bit("local", samples),
             fault,
-            self.points.value(self._centre, samples) if self._centre in samples else None,
+            self.points.value(self._centre, samples) if centre and centre.bad is None else None,
             self.bit(self._auto, samples) if self._auto in samples else None,
         )
 
