@@ -92,6 +92,8 @@ class Side:
                     if written := self.written.pop(unit, None):
                         written.set_result(arrived_s)
                     writer.write(request)
+                elif function == 1:
+                    writer.write(struct.pack(">HHHBBBB", number, 0, 4, unit, 1, 1, 0))
                 else:
                     writer.write(struct.pack(">HHHBBBh", number, 0, 5, unit, 4, 2, self.positions[unit]))
         except (OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
