@@ -17,6 +17,7 @@ from pydantic import ValidationError
 
 from voltvar.errors import InputError
 from voltvar.field.mqtt import Session
+from voltvar.grid.shapes import DayChoice
 from voltvar.site.measurements import Source
 from voltvar.site.schema import Site
 from voltvar.site.wiring import needs_broker, sources_of
@@ -47,6 +48,8 @@ class Options:
     """In the plant's own time."""
     record: TextIO | None = None
     """Takes one JSON object a line: each command received, and each change made to the circuit."""
+    choice: DayChoice | None = None
+    """Which of the circuit's days it runs."""
 
 
 def midnight_s() -> float:
@@ -69,7 +72,7 @@ class Service:
         self._options = options
         self._prefix = f"{site.topic_prefix}/plant"
         start_s = 3600 * site.plant.start_hour if site.plant else 0.0
-        self.plant = Plant(site, midnight_s() + start_s, self._write_record)
+        self.plant = Plant(site, midnight_s() + start_s, self._write_record, options.choice)
         self.disturbances = Disturbances(self.plant)
         self._session = Session(site.mqtt, self._receive)
         self._keeps_own_time = self.plant.settings.speed != 1 or options.wait_for_daemon

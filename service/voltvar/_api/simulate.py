@@ -111,6 +111,12 @@ def simulate(
     """
     choice = DayChoice(days, first_day, None if day is None else Path(day))
     site, notes = _site(Path(source), None if model is None else Path(model))
+    if (
+        site.plant
+        and site.plant.circuit
+        and site.plant.circuit != (site.supervisor and site.supervisor.circuit)
+    ):
+        notes += read_network(site.plant.circuit).warnings
     if gain_error_pct is None and model and "gain_error_pct" not in _given_for_plant(site):
         gain_error_pct = GAIN_ERROR_WITH_MODEL_PCT
     site = with_settings(

@@ -8,10 +8,14 @@ from typing import Annotated
 
 import typer
 
+from voltvar.cli import _flags as flags
 from voltvar.cli.output import JsonFlag, print_json, warn
 from voltvar.daemon.logs import start_logging
 from voltvar.errors import InputError
+from voltvar.grid.read import read_network
+from voltvar.grid.shapes import DayChoice
 from voltvar.site.load import load_site, with_plant_settings
+from voltvar_sim.engine import DAY_S
 from voltvar_sim.service import Options, Service
 
 
@@ -26,6 +30,9 @@ def command(
     record: Annotated[Path | None, typer.Option(help="Append every command and move to this file.")] = None,
     until_eof: Annotated[bool, typer.Option("--until-eof", hidden=True)] = False,
     as_json: JsonFlag = False,
+    days: flags.Days = None,
+    first_day: flags.FirstDay = None,
+    day: flags.DayFile = None,
 ) -> None:
     """Simulate the site's substation: meters over MQTT, and devices over Modbus."""
     start_logging()
@@ -33,11 +40,12 @@ def command(
     if loaded.plant is None and (wait or speed not in (None, 1)):
         raise InputError("add `plant: {}`, or the daemon will not follow the simulator's clock", file=site)
     loaded = with_plant_settings(loaded, speed=speed, step_s=step, start_hour=start_hour)
+    choice = DayChoice(days, first_day, day)
+    duration_s = min(math.inf if duration is None else duration, days * DAY_S if days else math.inf)
     with record.open("a", encoding="utf-8") if record else contextlib.nullcontext() as file:
-        service = Service(
-            loaded, Options(broker, wait, until_eof, math.inf if duration is None else duration, file)
-        )
-        for warning in service.plant.engine.warnings:
+        service = Service(loaded, Options(broker, wait, until_eof, duration_s, file, choice))
+        engine = service.plant.engine
+        for warning in dict.fromkeys([*engine.warnings, *read_network(engine.path).warnings]):
             warn(warning)
         asyncio.run(service.run())
     if as_json:
