@@ -34,6 +34,8 @@ class Engine(Stepper):
         self.steps = int(self.days.days * DAY_S / step_s + 1e-6)
         """In the chosen days."""
         self.elapsed_s = 0.0
+        self.has_regulators = bool(self.dss.RegControls.First())
+        """Whether the circuit, as it came, has a regulator control in service."""
         self.anchored_banks: list[str] = []
         self._start_s = start_s
         self._steps = 0

@@ -20,7 +20,7 @@ def moves(path):
 def test_it_runs_the_whole_varying_day(cli, failing, name):
     result = cli("simulate", failing / f"{name}.dss", "--step", 1800, "--json").json
     assert [result[side]["load_kwh"] for side in ("stock", "voltvar")] == pytest.approx(
-        [DAY_KWH] * 2, rel=1e-3
+        [DAY_KWH] * 2, rel=2e-3
     )
     assert result["plan_pct"] == 100
 

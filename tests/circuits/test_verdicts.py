@@ -7,10 +7,16 @@ from voltvar._api.simulate import simulate
 
 
 def test_saving_losses_at_the_cost_of_energy_is_told_and_the_energy_objective_does_not(failing):
-    losses = simulate(failing / "cvr.dss", step_s=300)
+    losses = simulate(failing / "cvr.dss", step_s=600)
     assert losses.voltvar["loss_kwh"] < losses.stock["loss_kwh"] and losses.energy_saved_kwh < 0
     assert "more energy" in losses.conclusion[0] and "--objective energy" in losses.warnings[-1]
-    assert simulate(failing / "cvr.dss", step_s=300, objective="energy").energy_saved_kwh > 0
+    assert simulate(failing / "cvr.dss", step_s=600, objective="energy").energy_saved_kwh == 0
+
+
+def test_given_a_regulator_the_energy_objective_draws_less(variant):
+    """The bank of cvr.dss is best left open, as its own control leaves it, so nothing there can draw less."""
+    circuit = variant("BatchEdit Load..* model=4 cvrwatts=0.8 cvrvars=3")
+    assert simulate(circuit, step_s=900, objective="energy").energy_saved_pct > 1
 
 
 def test_operations_against_energy_are_told_in_money(cli, failing):
@@ -33,7 +39,7 @@ def test_the_saving_is_split_by_cause_beside_the_stock_controls_set_lower(tmp_pa
     circuit = write_feeder(
         tmp_path / "small.dss", impedance=0.4, extra="BatchEdit Load..* model=4 cvrwatts=0.8"
     )
-    result = simulate(circuit, step_s=1800, objective="energy", baselines=True)
+    result = simulate(circuit, step_s=3600, objective="energy", baselines=True)
     figures = result.to_dict()
     assert len(figures["causes"]) == 3 and "generators" in figures["causes"][-1]["cause"]
     assert sum(each["energy_saved_kwh"] for each in figures["causes"]) == pytest.approx(

@@ -143,7 +143,7 @@ def simulate(
     lowered_pct = None
     if baselines:
         runs["widened"] = runner.own_controls(ours, widen=2.0)
-        if ours.plant.engine.dss.RegControls.First():
+        if ours.plant.engine.has_regulators:
             lowered_pct, runs["lowered"] = runner.set_lower(ours, stock)
         runs["volt_var"] = runner.own_controls(ours, volt_var=True)
         if site.supervisor and not relays_only:

@@ -45,6 +45,11 @@ class Customers:
         lows = voltages[self.lows] * (self.lows != GROUND).reshape(shape)
         return np.asarray((voltages[self.highs] - lows) / self.nominal_v.reshape(shape))
 
+    def name(self, row: int, network: Network) -> str:
+        """A voltage between two nodes is named as OpenDSS would connect it: `bus.1.2`."""
+        name, low = network.node_names[self.highs[row]], self.lows[row]
+        return name if low == GROUND else f"{name}.{network.node_names[low].rpartition('.')[2]}"
+
     def slopes(self, voltages: Complexes, changes: Complexes) -> Floats:
         """How each row's size changes, per unit, with each column of small changes to the nodes' volts."""
         turn = np.exp(-1j * np.angle(self.across(voltages)))

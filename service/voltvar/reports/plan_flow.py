@@ -8,7 +8,7 @@ import numpy as np
 from voltvar.grid.customers import limited_voltages
 from voltvar.grid.flow import Solution
 from voltvar.grid.model_check import islands
-from voltvar.grid.network import GROUND, Network, OperatingPoint
+from voltvar.grid.network import Network, OperatingPoint
 from voltvar.grid.topology import Layouts
 
 Table = tuple[str, Sequence[str], list[list[object]]]
@@ -42,10 +42,7 @@ def summary(solution: Solution) -> dict[str, Any]:
     limited_pu = abs(limited.across(solution.voltages))
 
     def extreme(row: int) -> dict[str, Any]:
-        """A voltage between two nodes is named as OpenDSS would connect it: `bus.1.2`."""
-        name, low = network.node_names[limited.highs[row]], limited.lows[row]
-        name += "" if low == GROUND else "." + network.node_names[low].rpartition(".")[2]
-        return {"node": name, "voltage_pu": float(limited_pu[row])}
+        return {"node": limited.name(row, network), "voltage_pu": float(limited_pu[row])}
 
     load, generation = complex(solution.load_kva.sum()), complex(solution.generator_kva.sum())
     source = -complex(solution.terminal_power_kva(network.sources[0].element).sum())
