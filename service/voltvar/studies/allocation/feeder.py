@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from voltvar.errors import InputError, NoSolutionError
+from voltvar.grid.customers import limited_voltages
 from voltvar.grid.day import at_load_levels
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import GROUND, Capacitor, Network, OperatingPoint
@@ -41,10 +42,12 @@ class FeederStudy:
         self._flow, self._point = PowerFlow(extended), at_load_levels(extended, np.array([load])).take(0)
         self._latest: Solution | None = None
         unloaded = self._flow.solve(at_load_levels(extended, np.zeros(1)).take(0)).magnitudes_pu
-        self._live = np.flatnonzero(network.is_phase & (unloaded > _DEAD_PU))
+        live = network.is_phase & (unloaded > _DEAD_PU)
+        self._rows = rows = limited_voltages(network, live)
         # A case holds its limits at every bus; a circuit only where there is a customer.
-        served = self._live if network.path.is_dir() else network.load_phases[0]
-        self._watched = np.flatnonzero(np.isin(self._live, served))
+        served = limited_voltages(network, live, loads_only=not network.path.is_dir())
+        pairs = set(zip(served.highs, served.lows, strict=True))
+        self._watched = np.flatnonzero([pair in pairs for pair in zip(rows.highs, rows.lows, strict=True)])
 
     @property
     def settings(self) -> dict[str, dict[str, float]]:
@@ -76,13 +79,12 @@ class FeederStudy:
             self._latest = solution
 
             def sensitivities(_: bool) -> Floats:
-                return np.asarray(
-                    self._flow.linearize(solution).magnitudes_pu[np.ix_(self._live, columns)] * scales
-                )
+                changes = self._flow.linearize(solution).voltages[:, columns]
+                return np.asarray(self._rows.slopes(solution.voltages, changes) * scales)
 
-            return AllocatedFlow(values, solution.magnitudes_pu[self._live], sensitivities)
+            return AllocatedFlow(values, abs(self._rows.across(solution.voltages)), sensitivities)
 
-        nodes = tuple(network.node_names[node] for node in self._live)
+        nodes = tuple(self._rows.name(row, network) for row in range(len(self._rows.highs)))
         room = _STEP * (np.reshape(ranges, (-1, 2)) - present[:, None])[: len(columns) - count]
         return AllocationProblem(
             nodes,
