@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from voltvar.cli.output import JsonFlag, print_json, print_table
+from voltvar.cli.output import JsonFlag, print_json, print_table, warn
 from voltvar.daemon.logs import start_logging
 from voltvar.errors import InputError
 from voltvar.field.probe import probe as probe_site
@@ -22,12 +22,21 @@ def command(
 ) -> None:
     """Explain each mistake in a site file, with its line."""
     loaded = load_site(site)
-    _check_circuits(site, loaded)
+    warnings = _check_circuits(site, loaded)
+    for warning in warnings:
+        warn(warning)
     start_logging()
     findings = asyncio.run(probe_site(loaded)) if probe else []
     failed = sum(not finding.ok for finding in findings)
     if as_json:
-        print_json({"ok": not failed, "name": loaded.name, "points": [asdict(each) for each in findings]})
+        print_json(
+            {
+                "ok": not failed,
+                "name": loaded.name,
+                "points": [asdict(each) for each in findings],
+                "warnings": warnings,
+            }
+        )
     else:
         print(f"{site} is valid: {len(list(loaded.metered()))} devices and meters, in {loaded.mode}.")
         if probe:
@@ -42,7 +51,8 @@ def _raw(value: float | None) -> str:
     return "" if value is None else f"{value:g}"
 
 
-def _check_circuits(path: Path, site: Site) -> None:
+def _check_circuits(path: Path, site: Site) -> tuple[str, ...]:
+    """Return what the check of the model found."""
     if site.plant and site.plant.circuit and not site.plant.circuit.is_file():
         raise InputError(f"there is no file {site.plant.circuit}", file=path, place="plant.circuit")
     if site.supervisor:
@@ -52,3 +62,5 @@ def _check_circuits(path: Path, site: Site) -> None:
 
         network = read_network(site.supervisor.circuit)
         load_site(path, check=lambda each: find_mistakes(each, network))
+        return network.warnings
+    return ()
