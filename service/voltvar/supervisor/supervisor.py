@@ -38,7 +38,7 @@ class Supervisor:
         self._settings = site.supervisor
         network, factor = read_network(site.supervisor.circuit), site.supervisor.cvr_factor
         self._model = SiteModel(site, network if factor is None else network.with_cvr(factor))
-        self.warnings = _load_warnings(site, network)
+        self.warnings = [*network.warnings, *_load_warnings(site, network)]
         """What the engineer should know of the model, as sentences. They also go out with the first plan."""
         self._untold = list(self.warnings)
         self._flow = PowerFlow(self._model.network)
