@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import sys
 
 from voltvar import _hangup
@@ -15,7 +16,7 @@ COMMANDS = {
     "init": "Write a site file for an OpenDSS circuit.",
     "check": "Validate a site file.",
     "user": "Add or remove a console login.",
-    "simulate": "Simulate a closed-loop day beside the stock controls.",
+    "simulate": "Simulate days in closed loop, beside the stock controls.",
     "fleet": "Simulate many feeders, and rank them by their saving.",
     "savings": "Measure the saving from an on and off trial.",
     "flow": "Solve a power flow.",
@@ -37,6 +38,8 @@ def _fail(error: VoltvarError, arguments: list[str]) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command. Always ends in SystemExit: 0 done, 1 no solution or a failed check, 2 bad input."""
+    # Our matrices are too small to gain from BLAS threads, which only spin. This is before numpy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not end the run.
