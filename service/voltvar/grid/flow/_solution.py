@@ -71,6 +71,10 @@ class Solution:
         """Return one case of a batch, or a smaller batch."""
         return Solution(self._system, self.point.take(columns), self._voltages[:, np.atleast_1d(columns)])
 
+    def shifted(self, point: OperatingPoint, change_v: Complexes) -> "Solution":
+        """Return one case at a nearby point, from the change of its voltages that the sensitivities give."""
+        return Solution(self._system, point, self._voltages + change_v[:, None])
+
     @property
     def voltages(self) -> Complexes:
         """Complex volts to ground at each of `network.node_names`. A dead node is at 0."""
