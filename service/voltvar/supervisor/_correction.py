@@ -26,7 +26,7 @@ LIVE_PU = 0.5
 
 _MEMORY_S = 2 * 86400.0
 _LEARNS_EVERY_S = 300.0
-_WEIGHS_EVERY_S = 3600.0
+_WEIGHS_EVERY_S = 7200.0
 _RECENT_S = 3600.0
 _RECENT_MOVES_S = 1200.0
 _FIRST_MOVE_PU = 0.001
@@ -93,6 +93,9 @@ class Correction:
         self._sets: dict[bytes, _InUse] = {}
         self._last_s = self._learnt_s = self._weighed_s = -math.inf
         self._anchor: tuple[float, Floats, Floats] | None = None
+        self.used: Indices = np.zeros(0, dtype=np.intp)
+        self.residuals_pu: Floats = np.zeros(0)
+        """The live channels that passed the last screening, and their readings less the model's."""
 
         self._means, self._heard_s = np.zeros((2, channels.live))
         self._age_s, self._peak_level = 0.0, 0.0
@@ -224,7 +227,7 @@ class Correction:
         return max((abs(level) + max(self._peak_level, abs(level))) / 2, _LEAST_LOAD)
 
     def _in_use(self, now_s: float, live: Indices, known: Mask, load: float) -> _InUse:
-        if now_s - self._weighed_s >= min(max(self._age_s / 4, _LEARNS_EVERY_S), _WEIGHS_EVERY_S):
+        if now_s - self._weighed_s >= min(max(self._age_s / 2, _LEARNS_EVERY_S), _WEIGHS_EVERY_S):
             self._weighed_s, self._sets = now_s, {}
             samples = min(1 + self._age_s / 43200, _SAMPLES_IN_MEMORY)
             self._theta = (samples * self._squares + PRIOR_FREEDOM) / (
@@ -251,10 +254,10 @@ class Correction:
             load,
             gains,
             kriging.weights(used, theta, load, gains, self._model.network.customers.owners),
-            to_bellwethers,
+            np.asarray(to_bellwethers, dtype=float),
             np.maximum(unexplained, 0),
             kriging.parts(used, theta, load),
-            np.linalg.inv(covariance),
+            np.asarray(np.linalg.inv(covariance), dtype=float),
             kriging.leaving_out(used, covariance),
         )
 
