@@ -47,6 +47,10 @@ class BandCentreControl(SelfRegulating, TapControl):
         """A heartbeat does not still it. It only keeps our centre in force, which needs us to be able."""
         return self.tag is not None
 
+    @property
+    def acts_on_a_plan_at_once(self) -> bool:
+        return True
+
     def verb(self, direction: int) -> str:
         return "raise" if direction > 0 else "lower"
 

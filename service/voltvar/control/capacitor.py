@@ -52,6 +52,10 @@ class CapacitorControl(SteppedDevice):
         self._sensed: Reading | None = None
         """What the line's meter read before the last step."""
 
+    @property
+    def acts_on_a_plan_at_once(self) -> bool:
+        return self.goal != self.position
+
     def take_plan(self, plan: Plan) -> None:
         self.follow(plan.modules.get(self.spec.id), plan.reason)
 

@@ -287,9 +287,18 @@ class Device(Point):
 
     def available(self, now_s: float) -> bool:
         """Whether a plan may count on commanding it."""
-        return self.mode != "manual" and not any(
-            block.code and block.direction == 0 for block in self._find_blocks(now_s)
-        )
+        self.blocks = list(self._find_blocks(now_s))
+        return self.was_available
+
+    @property
+    def was_available(self) -> bool:
+        """The same, as it was last evaluated."""
+        return self.mode != "manual" and not any(block.code and block.direction == 0 for block in self.blocks)
+
+    @property
+    def acts_on_a_plan_at_once(self) -> bool:
+        """False if a new plan can change nothing before its next reading."""
+        return False
 
     def lock_out(self, code: str, reason: str) -> None:
         if self.lockout is None:

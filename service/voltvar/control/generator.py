@@ -70,8 +70,13 @@ class GeneratorControl(Device):
         if self.reading and self.reading is not last:
             self._watch.see(self.spec, self.reading, None if self.block() else self._accepted)
 
-    def available(self, now_s: float) -> bool:
-        return super().available(now_s) and not self._watch.ignores(now_s)
+    @property
+    def was_available(self) -> bool:
+        return super().was_available and "setpoint_ignored" not in self.troubles
+
+    @property
+    def acts_on_a_plan_at_once(self) -> bool:
+        return True
 
     def hand_back(self, now_s: float) -> None:
         if self._needs_release and self._may_be_released():

@@ -112,8 +112,9 @@ class SteppedDevice(Device):
             or (self.status and self.status.fault)
         )
 
-    def available(self, now_s: float) -> bool:
-        return not self.spec.locked and super().available(now_s)
+    @property
+    def was_available(self) -> bool:
+        return not self.spec.locked and super().was_available
 
     def why_idle(self, now_s: float) -> str | None:
         return super().why_idle(now_s) or (self._standstill.text if self.tag is None else None)

@@ -169,8 +169,9 @@ class TapControl(SteppedDevice):
         v_pct, wanted_pct = self.sensed_pct(reading), self.wanted_pct(reading)
         return f"would {self.verb(way)}, from {v_pct:.1f}% towards {wanted_pct:.1f}%"
 
-    def available(self, now_s: float) -> bool:
-        return not self._goes_to_neutral and super().available(now_s)
+    @property
+    def was_available(self) -> bool:
+        return not self._goes_to_neutral and super().was_available
 
     def cannot_regulate(self, now_s: float) -> bool:
         """Transformers in parallel fall back together, or the one that did would pull against the others."""

@@ -14,6 +14,7 @@ from voltvar.site.schema import Site
 from voltvar.supervisor.messages import Advice, Request
 
 _STEPS_PER_REPORT = 20
+_WRITE_EVERY_S = 1800.0
 
 
 class Plant(Protocol):
@@ -66,7 +67,12 @@ class Lockstep:
         self._clock = Clock()
         self._intake = Intake(site, simulated=True)
         self.station = Station(site, Journal(folder, durable=False), self._clock)
-        self._beats = hasattr(plant, "heartbeat")
+        self.station.write_every_s = _WRITE_EVERY_S
+        if folder is None:
+            # Only the review of a relay's settings will ever read these records.
+            self.station.recorded = self.station.controller.tap_changers
+        stepped = site.stepped() if hasattr(plant, "heartbeat") else ()
+        self._with_heartbeats = [spec.id for spec in stepped if spec.has_heartbeat]
 
     def step(self) -> list[Command]:
         plant, station, clock = self._plant, self.station, self._clock
@@ -75,20 +81,22 @@ class Lockstep:
         for topic, message in plant.messages():
             for name, reading in self._intake.accept_decoded(topic, message, False, now_s, wall_s):
                 station.see(name, reading)
-        for name in station.controller.devices:
+        devices = station.controller.devices
+        for name in devices:
             station.see_status(name, Status(now_s, *plant.status(name)))
         commands = self._send(station.sweep())
         if self._advise and (request := station.supervisor_request()):
             station.supervision.take(self._advise(request), now_s)
-            commands += self._send(station.step(station.controller.devices))
-        if self._beats:
-            for name, device in station.controller.devices.items():
-                if device.spec.has_heartbeat and device.wants_heartbeat(now_s):
-                    plant.heartbeat(name)
+            eager = [name for name, each in devices.items() if each.acts_on_a_plan_at_once]
+            commands += self._send(station.step(eager))
+        for name in self._with_heartbeats:
+            if devices[name].wants_heartbeat(now_s):
+                plant.heartbeat(name)
         return commands
 
     def troubles(self) -> list[str]:
         """What kept the controller from doing its best, for a reader who sees only the day's totals."""
+        self.station.flush()
         supervision, devices = self.station.supervision, self.station.controller.devices
         found = [
             f"{name} ended the day {each.lockout.reason}" for name, each in devices.items() if each.lockout
@@ -118,3 +126,4 @@ class Lockstep:
             self.step()
             if done % _STEPS_PER_REPORT == 0:
                 progress(done / steps)
+        self.station.flush()

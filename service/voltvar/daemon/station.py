@@ -5,7 +5,7 @@ import logging
 import math
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 from voltvar.control import orders, reduction
@@ -41,6 +41,11 @@ class Station:
         self.troubles: dict[str, str] = {}
         """Conditions of the site as a whole, by alarm code, that others set and remove."""
         self.command_outcomes: Counter[Outcome] = Counter()
+        self.write_every_s = 0.0
+        """How long records that are neither commands nor lock-outs may wait. A simulation can let them."""
+        self.recorded: Container[str] | None = None
+        """The meters whose voltages are recorded, where not all are."""
+        self._written_s = clock.now_s()
         self._recorder = Recorder()
         self._trial_recorder = TrialRecorder()
         self._batch = Batch()
@@ -71,7 +76,8 @@ class Station:
             self.supervision.memory.hear(name, reading)
             return
         point.observe_reading(reading)
-        if point.reading is reading and isinstance(reading, Reading):
+        is_recorded = self.recorded is None or name in self.recorded
+        if is_recorded and point.reading is reading and isinstance(reading, Reading):
             self._recorder.record(point, reading, self.clock.wall_s(), self._batch)
 
     def see_status(self, name: str, status: Status | Fault) -> None:
@@ -107,7 +113,9 @@ class Station:
             self.alarms.update(name, self._conditions(point, now_s), now_s, wall_s)
         self.alarms.update(None, self._site_conditions(now_s), now_s, wall_s)
         self.troubles.pop("journal_damaged", None)
-        commands = self._settle(always=True)
+        if now_s - self._written_s < self.write_every_s:
+            return self._settle(always=False)
+        commands, self._written_s = self._settle(always=True), now_s
         self._prune(now_s, wall_s)
         return commands
 
@@ -147,6 +155,8 @@ class Station:
         if self.controller.context.hold:
             return None
         clock = self.clock
+        if self.write_every_s and self.supervision.will_read_records(clock.now_s()):
+            self.flush()
         try:
             return self.supervision.request(
                 clock.now_s(), clock.wall_s(), self.journal.reader, picture=picture

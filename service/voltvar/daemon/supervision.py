@@ -55,6 +55,12 @@ class Supervision:
             return None
         return advice.estimate if now_s - self.latest_s <= plan_lifetime_s(settings.period_s) else None
 
+    def will_read_records(self, now_s: float) -> bool:
+        """Whether the next request may take a tap changer's records from the journal."""
+        settings = self._controller.site.supervisor
+        due = settings and settings.retuning != "off" and now_s - self._reviewed_s >= settings.retune_every_s
+        return bool(due or self._to_review)
+
     def request(
         self, now_s: float, wall_s: float, journal: JournalReader, *, picture: bool
     ) -> Request | None:
@@ -146,7 +152,5 @@ class Supervision:
 def _standing(device: Device, now_s: float) -> Standing:
     position = device.known_position(now_s)
     return (
-        Standing(position, True, *device.room(now_s))
-        if device.available(now_s)
-        else Standing(position, False)
+        Standing(position, True, *device.room(now_s)) if device.was_available else Standing(position, False)
     )
