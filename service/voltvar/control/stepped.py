@@ -49,7 +49,7 @@ class SteppedDevice(Device):
     @property
     def sign(self) -> int:
         """The way that the position moves to raise the voltage, or to close."""
-        return 1
+        return self.spec.sign
 
     @property
     def moving(self) -> bool:

@@ -64,10 +64,6 @@ class TapControl(SteppedDevice):
         """Whether it has yet to reach the middle of its band, as a trial's off block begins."""
 
     @property
-    def sign(self) -> int:
-        return self.spec.taps.sign
-
-    @property
     def own_settings(self) -> RelaySettings:
         """What the relay runs on without a plan."""
         return self.adopted.settings if self.adopted and not self.context.baseline else self.site_settings

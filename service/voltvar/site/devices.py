@@ -158,6 +158,11 @@ class Stepped(Metered):
         return 0, 1
 
     @property
+    def sign(self) -> int:
+        """The way that its position moves to raise the voltage, or to close."""
+        return 1
+
+    @property
     def written_limits_pct(self) -> tuple[float, float]:
         """The voltages that the site file tells it to stay between, whatever a plan says."""
         return -math.inf, math.inf
@@ -288,6 +293,10 @@ class TapChanger(Stepped):
     @property
     def positions(self) -> tuple[int, int]:
         return self.taps.min, self.taps.max
+
+    @property
+    def sign(self) -> int:
+        return self.taps.sign
 
     @property
     def written_limits_pct(self) -> tuple[float, float]:
