@@ -70,7 +70,7 @@ async def test_the_probe_fails_on_a_misspelt_path_and_says_when_no_time_is_read(
 
 async def test_a_position_and_a_current_by_mqtt_join_a_voltage_and_pulses_by_modbus(bench):
     bench.mosquitto()
-    drive = Drive(supply_pct=98.75)
+    drive = Drive("edge", supply_pct=98.75)
     points = {
         "position": {"topic": "t", "path": "tap", "offset": -17},
         "current": {"topic": "t", "path": "A"},

@@ -146,3 +146,13 @@ async def test_a_device_that_leaves_the_site_in_mid_pulse_is_released(tmp_path):
             daemon.reload()
             await until(lambda: units[2].coils == [0, 0], 8)
     assert gateway.connections == 1
+
+
+async def test_a_set_coil_is_released_though_nothing_else_is_read_from_its_link():
+    drive = Drive("edge")
+    drive.tables["coil"][0] = 1
+    by_mqtt = {name: {"topic": name} for name in ("position", "voltage", "current")}
+    async with Gateway({1: drive}) as gateway:
+        with wired(on_gateway(gateway, **by_mqtt)) as device:
+            await device.poll()
+    assert drive.coils == [0, 0]

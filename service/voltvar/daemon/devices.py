@@ -5,7 +5,7 @@ from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from voltvar.control.signals import Command, Event, Outcome, Setpoint
+from voltvar.control.signals import Command, Event, Outcome, Reading, Setpoint
 from voltvar.daemon.station import Station
 from voltvar.field.device import FieldDevice
 from voltvar.field.driver import Leave
@@ -132,6 +132,10 @@ class Devices:
         point = station.controller.points[name]
         if polled.reading and (point.reading_fault or polled.reading != point.reading):
             station.see(name, polled.reading)
+            if isinstance(polled.reading, Reading):
+                self._intake.accepted += 1
+            else:
+                self._intake.rejected["invalid"] += 1
         if polled.status:
             station.see_status(name, polled.status)
             troubles = station.controller.devices[name].troubles

@@ -25,7 +25,9 @@ class SteppedPoints(Driver):
 
     async def status(self, samples: Mapping[str, Sample], at_s: float, leave: Leave) -> Status:
         # A position that makes no sense is no reason to leave a motor running.
-        if any(sample.at_s >= at_s for sample in samples.values()) or self._pulses.still_set:
+        on_their_link = [s for name, s in samples.items() if self.points.link(name) in self._pulses.links]
+        answers = not on_their_link or not all(sample.passing for sample in on_their_link)
+        if answers or self._pulses.may_be_driving:
             await self._pulses.watch(may_write=leave.release)
         at_s = min(samples[name].at_s for name in ("busy", "local", "position") if name in samples)
         value = self.points.value("position", samples)

@@ -60,6 +60,7 @@ class Pulses:
             link = points.link(point.name)
             assert isinstance(point.address, ModbusPoint) and isinstance(link, ModbusMaster)
             self._coils[point.name] = _Coil(point, point.address, link)
+        self.links = {coil.link for coil in self._coils.values()}
         self._on: _Coil | None = None
         self._starts = 0
         self._set_s = -math.inf
@@ -72,12 +73,16 @@ class Pulses:
         return [name for name, coil in self._coils.items() if coil.maybe_set]
 
     @property
+    def may_be_driving(self) -> bool:
+        """Whether a release is so urgent that it is tried even on a unit that does not answer."""
+        return bool(self.still_set) and time.monotonic() - self._set_s <= self._move_timeout_s
+
+    @property
     def fault(self) -> str | None:
         """Some devices keep a pulse set until their step is over, so it is stuck only after that time."""
-        stuck = (
-            self.still_set if time.monotonic() - self._set_s > self._move_timeout_s and not self._on else []
-        )
-        return f"its {stuck[0]} pulse is set, and cannot be released" if stuck else None
+        if self._on or self.may_be_driving or not (stuck := self.still_set):
+            return None
+        return f"its {stuck[0]} pulse is set, or may be, and cannot be released"
 
     def distrust(self) -> None:
         """Have the next look release whatever cannot be seen to be clear."""
@@ -134,7 +139,7 @@ class Pulses:
         due = self._distrusted or self.still_set or moving or now_s - self._looked_s >= _LOOK_EVERY_S
         if coils and due and not self._on:
             blindly, self._distrusted, self._looked_s = self._distrusted, False, now_s
-            await self._clear(coils, Rank.STEP if self.still_set else Rank.POLL, blindly=blindly)
+            await self._clear(coils, Rank.STEP if self.may_be_driving else Rank.POLL, blindly=blindly)
 
     def cut_short(self) -> None:
         self._leaving.set()
@@ -150,7 +155,7 @@ class Pulses:
     async def _look(self, coils: list[_Coil], rank: Rank) -> list[_Coil]:
         """Returns those that could not be read."""
         starts, unseen = self._starts, [coil for coil in coils if not coil.readable]
-        for link in {coil.link for coil in coils}:
+        for link in self.links:
             own = [coil for coil in coils if coil.link is link and coil.readable]
             for coil, sample in zip(own, await link.read([coil.point for coil in own], rank), strict=True):
                 if sample.bad:
