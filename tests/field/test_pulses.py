@@ -156,3 +156,17 @@ async def test_a_set_coil_is_released_though_nothing_else_is_read_from_its_link(
         with wired(on_gateway(gateway, **by_mqtt)) as device:
             await device.poll()
     assert drive.coils == [0, 0]
+
+
+async def test_a_device_that_garbles_a_read_of_its_coils_is_written_no_release():
+    class Crude(Drive):
+        def answer(self, pdu):
+            return super().answer(b"\4" + pdu[1:] if pdu[0] == 1 else pdu)
+
+    async with Gateway({1: (drive := Crude())}) as gateway:
+        with wired(on_gateway(gateway)) as device:
+            await device.poll()
+            assert await device.do(UP) is Outcome.ACCEPTED
+            assert (await device.poll()).fault is None
+            await device.let_go()
+    assert drive.writes == [("coil", 0, [1])]

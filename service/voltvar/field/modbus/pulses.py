@@ -28,11 +28,19 @@ class _Coil:
     maybe_set: bool = False
     """We set it, or found it set, and have not seen it clear since."""
     latches: bool = False
+    was_read: bool = False
+    write_only: bool = False
+    """The device refuses to read it."""
     failed_looks: int = 0
 
     @property
-    def readable(self) -> bool:
-        return self.failed_looks < _FAILED_LOOKS_TO_GIVE_UP
+    def worth_a_look(self) -> bool:
+        return not self.write_only and (self.was_read or self.failed_looks < _FAILED_LOOKS_TO_GIVE_UP)
+
+    @property
+    def takes_release(self) -> bool:
+        """A device that gives no proper answer to reading a coil might take any write to it for a command."""
+        return self.was_read or self.write_only or self.address.pulse_s is not None
 
 
 def held_pulses(points: PointSet) -> list[DevicePoint]:
@@ -87,6 +95,8 @@ class Pulses:
     def distrust(self) -> None:
         """Have the next look release whatever cannot be seen to be clear."""
         self._distrusted = True
+        for coil in self._coils.values():
+            coil.failed_looks = 0
 
     async def start(self, name: str, allowed: Allowed) -> None:
         """Set one pulse, and never while the other may be set. `end` must follow, whatever comes of this."""
@@ -100,7 +110,7 @@ class Pulses:
         await self._clear(others, Rank.STEP)
         if stuck := [each.point.name for each in others if each.maybe_set]:
             raise LinkError(f"its {stuck[0]} pulse is still set", Outcome.NOT_SENT)
-        was_set = coil.maybe_set
+        was_set, coil.failed_looks = coil.maybe_set, 0
 
         def allowed_and_noted() -> bool:
             if verdict := allowed():
@@ -154,22 +164,25 @@ class Pulses:
 
     async def _look(self, coils: list[_Coil], rank: Rank) -> list[_Coil]:
         """Returns those that could not be read."""
-        starts, unseen = self._starts, [coil for coil in coils if not coil.readable]
+        starts, unseen = self._starts, [coil for coil in coils if not coil.worth_a_look]
         for link in self.links:
-            own = [coil for coil in coils if coil.link is link and coil.readable]
+            own = [coil for coil in coils if coil.link is link and coil.worth_a_look]
             for coil, sample in zip(own, await link.read([coil.point for coil in own], rank), strict=True):
                 if sample.bad:
                     unseen.append(coil)
-                    # One that was ever read stays readable: its failures are the link's.
-                    coil.failed_looks += coil.failed_looks >= 0
+                    coil.failed_looks += 1
+                    coil.write_only = not (sample.passing or coil.was_read)
                 elif starts == self._starts:
-                    coil.maybe_set, coil.failed_looks = is_set(coil.point, sample.raw), -1
+                    coil.maybe_set, coil.was_read = is_set(coil.point, sample.raw), True
                     coil.latches |= coil.maybe_set
         return unseen
 
     async def _release(self, coils: list[_Coil], rank: Rank) -> None:
         starts, released = self._starts, []
         for coil in coils:
+            if not coil.takes_release:
+                coil.maybe_set = False
+                continue
             try:
                 await coil.link.write(coil.point, 0, lambda: starts == self._starts)
             except LinkError as error:
