@@ -21,14 +21,8 @@ def holds(result, truth_pct):
 
 
 def test_on_a_real_load_the_interval_holds_the_truth_and_is_narrow(shared, random, measure):
-    load_kw, held = trials.real_load_kw(shared), 0
-    for stretch in range(40):
-        first = 24 * random.integers(len(load_kw) // 24 - 59)
-        truth_pct = random.uniform(0.5, 4) if stretch % 4 else 0.0
-        result = measure(trials.trial(random, load_kw[first : first + 1440], truth_pct, first_hour=first))
-        held += holds(result, truth_pct)
-        assert np.abs(np.array(result.interval_pct) - result.energy_saved_pct).max() <= 0.6
-    assert held >= 36
+    held, widths_pct = trials.coverage(random, trials.real_load_kw(shared), measure, 40)
+    assert held >= 36 and max(widths_pct) <= 0.6
 
 
 def test_the_command_gives_the_saving_its_factor_and_a_report(cli, random, tmp_path):

@@ -37,3 +37,16 @@ def write(path, columns):
     rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
     path.write_text("\n".join([",".join(columns), *rows]) + "\n")
     return path
+
+
+def coverage(random, load_kw, measure, stretches, block_h=4):
+    """Over stretches of 60 days, a quarter with no saving: how many intervals held it, and their reach."""
+    held, widths_pct = 0, []
+    for stretch in range(stretches):
+        first = 24 * random.integers(len(load_kw) // 24 - 59)
+        truth_pct = random.uniform(0.5, 4) if stretch % 4 else 0.0
+        columns = trial(random, load_kw[first : first + 1440], truth_pct, block_h=block_h, first_hour=first)
+        result = measure(columns)
+        held += result.interval_pct[0] <= truth_pct <= result.interval_pct[1]
+        widths_pct.append(np.abs(np.array(result.interval_pct) - result.energy_saved_pct).max())
+    return held, widths_pct

@@ -28,6 +28,8 @@ _THURSDAY = 3
 # A building follows the temperature of the last hours, and not only the present one.
 _THERMAL_LAG_H = 6.0
 _LEAST_FREE_SHARE = 0.1
+# Too small to change an effect, and enough where two controls are the same.
+_RIDGE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -41,24 +43,41 @@ class Fit:
 
 def fit(hours: HourlyMeans, response: Floats, treatments: Floats, *, correlated: bool = True) -> Fit:
     """`treatments` has one column for each effect. Raises NoSolutionError if the clock explains one."""
-    design = np.column_stack([treatments, _time_of_week(hours), *_temperature_terms(hours)])
-    count = treatments.shape[1]
-    _check_identified(design[:, :count], design[:, count:])
+    table = np.column_stack([response, treatments, _time_of_week(hours), *_temperature_terms(hours)])
+    first_control = 1 + treatments.shape[1]
+    free, _ = _less_controls(table, first_control)
+    if (free[:, 1:].var(axis=0) <= _LEAST_FREE_SHARE * treatments.var(axis=0)).any():
+        raise NoSolutionError(
+            "the trial is on at the same hours of each day or week, so a saving cannot be told from the "
+            "load's own pattern; draw the blocks at random"
+        )
     place = np.append(0, np.cumsum(np.minimum(np.diff(hours.hour), _LONGEST_GAP_H)))
     known = np.isin(np.arange(place[-1] + 1), place)
-    table = np.column_stack([response, design])
-    model = OLS(response, design).fit()
-    noise = model.resid
+    model = OLS(free[:, 0], free[:, 1:]).fit()
+    errors = noise = model.resid
     for _ in range(_ROUNDS if correlated else 0):
-        whitened = _whitened(table, known, _autoregression(response - design @ model.params, known))
-        model = OLS(whitened[:, 0], whitened[:, 1:]).fit()
+        whitened = _whitened(table, known, _autoregression(errors, known))
+        free, levels = _less_controls(whitened, first_control)
+        model = OLS(free[:, 0], free[:, 1:]).fit()
         noise = model.resid[known]
-    robust = model.get_robustcov_results("HAC", maxlags=_NEWEY_WEST_LAGS)
+        unexplained = table[:, :first_control] - table[:, first_control:] @ levels
+        errors = unexplained[:, 0] - unexplained[:, 1:] @ model.params
+    covariance = model.get_robustcov_results("HAC", maxlags=_NEWEY_WEST_LAGS).cov_params()
     # The levels use up degrees of freedom. This is the jackknife's correction (HC3), at the mean leverage.
-    leverage = design.shape[1] / len(response)
-    errors = np.sqrt(np.diag(robust.cov_params())[:count]) / (1 - leverage)
+    leverage = (table.shape[1] - 1) / len(response)
     spread = 1.4826 * np.median(np.abs(noise)) or np.inf
-    return Fit(model.params[:count], errors, noise / spread)
+    return Fit(model.params, np.sqrt(np.diag(covariance)) / (1 - leverage), noise / spread)
+
+
+def _less_controls(table: Floats, first_control: int) -> tuple[Floats, Floats]:
+    """What the controls leave of the columns before them, and their coefficients.
+
+    A regression on what is left gives the same effects (Frisch, Waugh and Lovell), far more quickly.
+    """
+    controls, others = table[:, first_control:], table[:, :first_control]
+    gram = controls.T @ controls
+    coefficients = np.linalg.solve(gram + np.diag(_RIDGE * gram.diagonal()), controls.T @ others)
+    return others - controls @ coefficients, coefficients
 
 
 def _time_of_week(hours: HourlyMeans) -> Floats:
@@ -82,15 +101,6 @@ def _temperature_terms(hours: HourlyMeans) -> list[Floats]:
     knots_c = np.unique(np.quantile(present_c, (0, 0.25, 0.5, 0.75)))
     terms = [np.maximum(each - knot_c, 0) for each in (present_c, lagged_c) for knot_c in knots_c]
     return [term for term in terms if term.any()]
-
-
-def _check_identified(treatments: Floats, controls: Floats) -> None:
-    free = treatments - controls @ np.linalg.lstsq(controls, treatments)[0]
-    if (free.var(axis=0) <= _LEAST_FREE_SHARE * treatments.var(axis=0)).any():
-        raise NoSolutionError(
-            "the trial is on at the same hours of each day or week, so a saving cannot be told from the "
-            "load's own pattern; draw the blocks at random"
-        )
 
 
 def _autoregression(residuals: Floats, known: Mask) -> Floats:
