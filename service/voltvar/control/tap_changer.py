@@ -6,19 +6,16 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
 
 from voltvar.control import _tap_band, relay
+from voltvar.control._tap_interlocks import InterlockedTap
 from voltvar.control.context import Context
 from voltvar.control.guidance import Plan, TapGuide
-from voltvar.control.law import Law, flow_direction
+from voltvar.control.law import Law
 from voltvar.control.relay import RelayInput, RelaySettings, RelayState
 from voltvar.control.settings import relay_settings
 from voltvar.control.signals import Block, Fault, Reading
 from voltvar.control.stepped import SteppedDevice
 from voltvar.control.watch import Watch
 from voltvar.site.devices import TapChanger
-
-# Reverse flow begins beyond this share of the rated current, and ends when the flow is forward again.
-_REVERSE_PU = 0.02
-_OVERCURRENT_RELEASE = 0.95
 
 
 class Group(Protocol):
@@ -38,7 +35,7 @@ class Adopted:
     expires_s: float
 
 
-class TapControl(SteppedDevice):
+class TapControl(InterlockedTap):
     kind = "tap_changer"
     actions: tuple[str, ...] = ("raise", "lower")
     spec: TapChanger
@@ -56,10 +53,8 @@ class TapControl(SteppedDevice):
         self.upstream: list[TapControl] = []
         self.group: Group | None = None
         self._plan_reason = ""
-        self._watch = Watch()
         self._reduced_from_pct = 0.0
         """How far under its law a plan held it when the voltage reduction began."""
-        self._turning_s: float | None = None
         self._centring = False
         """Whether it has yet to reach the middle of its band, as a trial's off block begins."""
 
@@ -67,23 +62,6 @@ class TapControl(SteppedDevice):
     def own_settings(self) -> RelaySettings:
         """What the relay runs on without a plan."""
         return self.adopted.settings if self.adopted and not self.context.baseline else self.site_settings
-
-    @property
-    def _implausible_pct(self) -> float:
-        return self.spec.interlocks.implausible_pct
-
-    def load_pu(self, reading: Reading) -> float:
-        """The current over the rated one, as the law sees it: negative under reverse flow."""
-        size_pu = self._size_pu(reading)
-        if reading.p_kw is None or self.spec.reverse_flow == "ignore":
-            return size_pu
-        if reading.q_kvar is None:
-            kva = (
-                math.sqrt(self.spec.phases) * self.spec.nominal_kv * reading.v_pct / 100 * (reading.i_a or 0)
-            )
-        else:
-            kva = math.hypot(reading.p_kw, reading.q_kvar)
-        return size_pu * flow_direction(reading.p_kw, kva) if kva else size_pu
 
     def sensed_pct(self, reading: Reading) -> float:
         """The voltage that its relay judges. A plan's band is for the mean of the phases."""
@@ -110,11 +88,9 @@ class TapControl(SteppedDevice):
         (low_pct, high_pct), law = self.context.site.voltage_limits_pct, self.site_settings.law
         half_pct = self.own_settings.inner_width_pct / 2
         low_pct, high_pct = min(low_pct, law.min_pct - half_pct), max(high_pct, law.max_pct + half_pct)
-        return (
-            (min(low_pct, self.guide.low_pct), max(high_pct, self.guide.high_pct))
-            if self.guide
-            else (low_pct, high_pct)
-        )
+        if self.guide is None:
+            return low_pct, high_pct
+        return min(low_pct, self.guide.low_pct), max(high_pct, self.guide.high_pct)
 
     def wanted_pct(self, reading: Reading) -> float:
         return self.in_force.law.wanted_pct(self.load_pu(reading))
@@ -134,25 +110,6 @@ class TapControl(SteppedDevice):
         """A reduction counts from the voltage that a plan holds, or it could raise the voltage."""
         self._reduced_from_pct = self._planned_drop_pct()
         self.touch()
-
-    def reduction_allowed_pct(self, by_pct: float) -> float:
-        """How much of a reduction its lower clamp leaves."""
-        load_pu = self.load_pu(self.reading) if self.reading else 0.0
-        return self._reduced_law(0.0).wanted_pct(load_pu) - self._reduced_law(by_pct).wanted_pct(load_pu)
-
-    def reduction_left_pct(self, by_pct: float) -> float:
-        """How far its voltage has yet to fall for a reduction."""
-        if self.reading is None:
-            return by_pct
-        return self.reading.v_pct - self._reduced_law(by_pct).wanted_pct(self.load_pu(self.reading))
-
-    def is_reduced(self, by_pct: float) -> bool:
-        return self.reduction_left_pct(by_pct) <= self.own_settings.inner_width_pct / 2
-
-    def why_not_lower(self) -> str | None:
-        if self.mode != "auto":
-            return f"it is in {self.mode}"
-        return block.reason if (block := self.block(-1)) else None
 
     def next_move(self, now_s: float) -> str | None:
         if (reading := self.reading) is None or (self.group and self.group.master_of(self)):
@@ -276,13 +233,6 @@ class TapControl(SteppedDevice):
     def _effect_pct(self) -> float:
         return self.spec.taps.step_pct / (len(self.group) if self.group else 1)
 
-    @property
-    def _goes_to_neutral(self) -> bool:
-        return self.spec.reverse_flow == "neutral" and "reverse" in self._latches
-
-    def _size_pu(self, reading: Reading) -> float:
-        return (reading.i_a or 0.0) / self.spec.rated_a
-
     def _act(self, reading: Reading, now_s: float) -> None:
         if self.mode == "manual":
             self._rest(block.reason if (block := self.block()) else "in manual")
@@ -304,7 +254,8 @@ class TapControl(SteppedDevice):
             return 0.0
         return max(self.own_settings.law.wanted_pct(self.load_pu(self.reading)) - self.reading.v_pct, 0.0)
 
-    def _reduced_law(self, by_pct: float) -> Law:
+    def reduced_law(self, by_pct: float) -> Law:
+        """The law that it runs, or would run, under a voltage reduction."""
         return self._own_law().lowered(self._planned_drop_pct() + by_pct)
 
     def _own_law(self) -> Law:
@@ -320,7 +271,7 @@ class TapControl(SteppedDevice):
         if way := self._steered_way(reading):
             return _tap_band.stepping(own, self.sensed_pct(reading), way * self.spec.taps.step_pct)
         if self.context.reduction_pct:
-            return replace(own, law=self._reduced_law(self.context.reduction_pct))
+            return replace(own, law=self.reduced_law(self.context.reduction_pct))
         if self.guide:
             allowed_pct = _tap_band.allowed_pct(self.spec, self.guide, own.inner_width_pct)
             return _tap_band.holding(own, *allowed_pct, self.guide.swing_pct)
@@ -335,14 +286,6 @@ class TapControl(SteppedDevice):
         if abs(error_pct) <= self.in_force.inner_width_pct / 2 + relay.BAND_TOLERANCE_PCT:
             return 0
         return 1 if error_pct > 0 else -1
-
-    def _way_to(self, position: int | None) -> int:
-        if position is None or self.position in (None, position):
-            return 0
-        return self.sign if position > (self.position or 0) else -self.sign
-
-    def _way_to_neutral(self) -> int:
-        return self._way_to(self.spec.taps.neutral_position) if self._goes_to_neutral else 0
 
     def _way_to_centre(self, reading: Reading) -> int:
         if not self._centring:
@@ -429,58 +372,7 @@ class TapControl(SteppedDevice):
             self.goal = None
             self.relay_state = replace(self.relay_state, direction=0, stepping=False)
 
-    def own_blocks(self, now_s: float) -> Iterator[Block]:
-        """Its blocks, without those that come from a parallel group."""
-        yield from super()._find_blocks(now_s)
-        if reading := self.fresh_reading(now_s):
-            yield from self._electrical_blocks(reading, now_s)
-            yield from self._watch.blocks(self.spec, now_s)
-        for end, way in zip(self.spec.positions, (-1, 1), strict=True):
-            if self.position is not None and (self.position - end) * way >= 0:
-                yield Block("end_tap", f"it is at its end tap, {end}", way * self.sign)
-
     def _find_blocks(self, now_s: float) -> Iterator[Block]:
         yield from self.own_blocks(now_s)
         if self.group:
             yield from self.group.blocks(self, now_s)
-
-    def _electrical_blocks(self, reading: Reading, now_s: float) -> Iterator[Block]:
-        limits, v_pct = self.spec.interlocks, reading.v_pct
-        margin_pct = limits.hysteresis_pct
-
-        def below(name: str, value_pct: float, limit_pct: float) -> bool:
-            return self._latched(name, on=value_pct < limit_pct, off=value_pct >= limit_pct + margin_pct)
-
-        if below("undervoltage", reading.lowest_pct, limits.undervoltage_pct):
-            yield Block("undervoltage", f"the bus is dead or very low (under {limits.undervoltage_pct:g}%)")
-        elif below("low", v_pct, limits.block_lower_below_pct):
-            yield Block("lower_blocked", f"lowering is barred below {limits.block_lower_below_pct:g}%", -1)
-        if below("high", -v_pct, -limits.block_raise_above_pct):
-            yield Block("raise_blocked", f"raising is barred above {limits.block_raise_above_pct:g}%", 1)
-        below("overvoltage", -v_pct, -limits.overvoltage_pct)
-
-        share = self._size_pu(reading) * 100 / limits.overcurrent_pct
-        if self._latched("overcurrent", on=share > 1, off=share <= _OVERCURRENT_RELEASE):
-            yield Block("overcurrent", f"the current is over {limits.overcurrent_pct:g}% of the rated one")
-        if self.spec.senses_reverse_flow and self._is_reversed(reading, now_s):
-            at_rest = self.spec.reverse_flow == "idle" or (
-                self._goes_to_neutral and not self._way_to_neutral()
-            )
-            if at_rest:
-                yield Block("reverse_flow", "it idles under reverse flow", spares_wear=True)
-
-    def _is_reversed(self, reading: Reading, now_s: float) -> bool:
-        threshold_kw, p_kw, was = (
-            self.spec.reverse_threshold_kw,
-            reading.p_kw or 0.0,
-            "reverse" in self._latches,
-        )
-        if threshold_kw is None:
-            turns = p_kw >= 0 if was else self.load_pu(reading) < -_REVERSE_PU
-        else:
-            turns = p_kw > threshold_kw if was else p_kw < -threshold_kw
-        self._turning_s = (now_s if self._turning_s is None else self._turning_s) if turns else None
-        if self._turning_s is None or now_s - self._turning_s < self.spec.reverse_delay_s:
-            return was
-        self._turning_s = None
-        return self._latched("reverse", on=not was, off=was)
