@@ -5,14 +5,13 @@ import contextlib
 import json
 import resource
 import signal
-import time
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
 import psutil
 
-from campaign.rig import TIMEOUT_S
-from voltvar_sim.proxies import MODBUS_KINDS, ModbusFault
+from campaign.sites import TIMEOUT_S
+from voltvar_sim.proxies import FRAME_KINDS, MODBUS_KINDS, FrameFault, ModbusFault
 
 _COLD_STARTS = 0.2
 
@@ -25,11 +24,17 @@ def _jump_s(random):
     return random.choice((-1, 1)) * random.uniform(3600, 30 * 86400)
 
 
-async def _modbus(kind, rig, name, random):
+async def _exchanges(kind, rig, name, random):
     proxy = rig.proxies[name]
     # A request is held for less than the timeout, since the reset that follows one takes it off the wire.
     delay_s = TIMEOUT_S * (random.uniform(0.2, 0.8) if kind == "late_request" else random.uniform(0.8, 2))
-    before, proxy.fault = proxy.struck, ModbusFault(kind, random.random() < 0.7, delay_s)
+    before, commands_only = proxy.struck, random.random() < 0.7
+    if rig.layout.protocol == "modbus":
+        proxy.fault = ModbusFault(kind, commands_only, delay_s)
+    else:
+        proxy.fault = FrameFault(
+            kind, random.choice(("select", "operate", "operate")) if commands_only else None, delay_s
+        )
     await asyncio.sleep(_length_s(random))
     proxy.fault = None
     return proxy.struck > before
@@ -81,7 +86,7 @@ def _meter_clock_jump(message, past, random):
 
 
 def _flood(message, past, random):
-    return [message, *random.choices(past, k=150)]
+    return [message, *random.choices(past, k=40)]
 
 
 def _oversized(message, past, random):
@@ -122,24 +127,19 @@ async def _retained(rig, name, random):
         message = {key: value for key, value in message.items() if key != "time"}
         # With no stamp it passes for new on its way through, so it must be true when it does.
         message["v_kv"] = rig.history[name][-1]["v_kv"]
-    await rig.session.publish(f"campaign/{name}", json.dumps(message), retain=True)
-    return rig.session.fault is None
+    return rig.publisher.publish(f"campaign/{name}", json.dumps(message), retain=True)
 
 
-async def _sigkill(rig, random, after_s=None):
-    await asyncio.sleep(random.uniform(0.1, 1.2) if after_s is None else after_s)
+async def sigkill(rig, random):
+    """One after another, it falls within a start, or as the daemon settles what the last left in doubt."""
+    await asyncio.sleep(random.uniform(0, 1.2))
     await rig.kill_daemon(cold=random.random() < _COLD_STARTS)
     if random.random() < 0.2:
         await _all_clocks_jump(rig, random, after_s=0)
-    # The fault ends here: the time that a daemon takes to start counts against its resuming.
-    rig.starting = asyncio.create_task(rig.start_daemon())
+    rig.end_site_fault()
+    # The time that a daemon takes to start counts against its resuming.
+    await rig.start_daemon()
     return True
-
-
-async def sigkill_again(rig, random):
-    """Within a start, or as it settles what the last kill left in doubt."""
-    await rig.starting
-    return await _sigkill(rig, random, after_s=random.uniform(0, 1.2))
 
 
 async def _broker_restart(rig, random):
@@ -175,46 +175,58 @@ async def _full_disk(rig, random):
 
 
 async def _hung_solver(rig, random):
-    """A reload brings in the supervisor, whose process is stopped dead. It stays so until `rig.mend`."""
-    daemon, deadline_s = psutil.Process(rig.pid), time.monotonic() + 30
-    rig.write_site(rig.site | {"supervisor": {"circuit": str(rig.plant.engine.path), "period_s": 1}})
-    daemon.send_signal(signal.SIGHUP)
-    workers = []
-    while not workers and time.monotonic() < deadline_s:
-        await asyncio.sleep(0.05)
-        workers = [
-            child for child in daemon.children() if "voltvar.cli._supervisor_process" in child.cmdline()
-        ]
-    for worker in workers:
-        worker.suspend()
-
-    def mend():
-        rig.write_site(rig.site)
-        for process, number in ((daemon, signal.SIGHUP), *((worker, signal.SIGKILL) for worker in workers)):
+    """The supervisor's process is stopped dead for longer than its plan lasts, and then killed."""
+    workers = psutil.Process(rig.pid).children()
+    for number in (signal.SIGSTOP, signal.SIGKILL):
+        for worker in workers:
             with contextlib.suppress(psutil.NoSuchProcess):
-                process.send_signal(number)
-
-    rig.mend = mend
+                worker.send_signal(number)
+        await asyncio.sleep(random.uniform(5, 20) if number == signal.SIGSTOP else 0)
     return bool(workers)
+
+
+async def _reload(rig, random):
+    rig.site["voltage_reduction_pct"] = [round(random.uniform(1, 5), 2)]
+    rig.write_site()
+    psutil.Process(rig.pid).send_signal(signal.SIGHUP)
+    await asyncio.sleep(random.uniform(0, 1))
+    return True
 
 
 _SPOILERS = (
     _duplicated, _reordered, _delayed, _future_dated, _meter_clock_jump,
     _flood, _oversized, _nested, _malformed,
 )  # fmt: skip
-ON_A_DEVICE = {
-    **{f"modbus_{kind}": partial(_modbus, kind) for kind in MODBUS_KINDS},
-    "modbus_half_open": lambda rig, name, random: _half_open(rig.proxies[name], random),
-    "device_restart": _device_restart,
+_ON_READINGS = {
     **{f"readings{spoil.__name__}": partial(_readings, spoil) for spoil in _SPOILERS},
     "readings_retained": _retained,
 }
-ON_THE_SITE = {
-    "sigkill": _sigkill,
-    "broker_restart": _broker_restart,
-    "broker_half_open": lambda rig, random: _half_open(rig.mqtt_proxy, random),
-    "daemon_clock_jump": _daemon_clock_jump,
-    "all_clocks_jump": _all_clocks_jump,
-    "full_disk": _full_disk,
-    "hung_solver": _hung_solver,
-}
+
+
+def on_a_link(protocol):
+    return {
+        **{
+            f"{protocol}_{kind}": partial(_exchanges, kind)
+            for kind in (MODBUS_KINDS if protocol == "modbus" else FRAME_KINDS)
+        },
+        f"{protocol}_half_open": lambda rig, name, random: _half_open(rig.proxies[name], random),
+        "device_restart": _device_restart,
+    }
+
+
+def on_a_device(layout):
+    return on_a_link(layout.protocol) | (_ON_READINGS if layout.protocol == "modbus" else {})
+
+
+def on_the_site(layout):
+    """All but the kill, which comes more often than the others."""
+    kinds = {
+        "daemon_clock_jump": _daemon_clock_jump,
+        "all_clocks_jump": _all_clocks_jump,
+        "full_disk": _full_disk,
+        "reload": _reload,
+    }
+    if layout.protocol == "modbus":
+        kinds["broker_restart"] = _broker_restart
+        kinds["broker_half_open"] = lambda rig, random: _half_open(rig.mqtt_proxy, random)
+    return kinds | ({"hung_solver": _hung_solver} if layout.supervised else {})

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import math
 import os
 import shutil
 import signal
@@ -10,137 +11,176 @@ import socket
 import struct
 import sys
 import time
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from pathlib import Path
 
+import psutil
+
+from campaign.clock import FairClock
 from campaign.judge import Judge
-from voltvar.field.mqtt import Session
-from voltvar.site.schema import Mqtt, Site
+from campaign.publisher import Publisher
+from campaign.sites import MOTOR_S, STEP_PCT, STEP_S
+from voltvar.site.schema import Site
+from voltvar_sim._stations import serving
 from voltvar_sim.demo import free_ports
 from voltvar_sim.disturbances import Disturbance, Disturbances
-from voltvar_sim.modbus import serve_devices
 from voltvar_sim.plant import Plant
-from voltvar_sim.proxies import ModbusProxy, Proxy
+from voltvar_sim.proxies import FrameProxy, ModbusProxy, Proxy
 
-STEP_S = 0.2
-STEP_PCT = 1.25
-TIMEOUT_S = 0.5
-STALE_AFTER_S = 3.0
-
-
-def _tap_changer(index, port):
-    """Every other one has no busy bit, so that only its position tells of a step."""
-    points = {
-        "position": {"table": "input", "address": 0},
-        "raise": {"table": "coil", "address": 0},
-        "lower": {"table": "coil", "address": 1},
-        "local": {"table": "input", "address": 1, "bit": 1},
-    }
-    if index % 2:
-        points["busy"] = {"table": "input", "address": 1, "bit": 0}
-    return {
-        "id": f"t{index}",
-        "element": f"d{index}",
-        "nominal_kv": 13.8,
-        "rated_a": 1000,
-        "taps": {"min": -16, "max": 16, "step_pct": STEP_PCT},
-        "law": {"no_load_pct": 100, "rated_load_pct": 100},
-        "inner_width_pct": 1.6,
-        "outer_width_pct": 2,
-        "delay_s": 0.4,
-        "next_delay_s": 0,
-        "stale_after_s": STALE_AFTER_S,
-        "move_timeout_s": 3,
-        "max_operations_per_hour": 10_000,
-        "max_operations_per_day": 10_000,
-        "interlocks": {"hunting_window_s": 0.1},
-        "measurements": {"topic": f"campaign/t{index}"},
-        "modbus": {"port": port, "unit": index + 1, "timeout_s": TIMEOUT_S, "poll_s": 0.4, **points},
-    }
-
-
-def _site(mqtt_port, http_port, modbus_ports):
-    return {
-        "format": 1,
-        "name": "campaign",
-        "mode": "auto",
-        "mqtt": {"port": mqtt_port},
-        "http": {"port": http_port},
-        "tap_changers": [_tap_changer(index, port) for index, port in enumerate(modbus_ports)],
-    }
+GIVE_UP_S = 60.0
+# A fault of the site is not over for the devices until this long after its end.
+_AFTERMATH_S = 1.5
 
 
 class Rig(contextlib.AsyncExitStack):
-    def __init__(self, folder, devices, seed):
+    def __init__(self, folder, layout, seed):
         super().__init__()
-        self.folder = folder
-        self._broker_port, proxy_port, http_port, modbus_port, *ports = free_ports(4 + devices)
+        self.folder, self.layout, names = folder, layout, layout.names
+        self._broker_port, proxy_port, self.http_port, *ports = free_ports(3 + 2 * len(names))
+        near, far = dict(zip(names, ports[::2], strict=True)), dict(zip(names, ports[1::2], strict=True))
+        common = {"format": 1, "name": "campaign", "mode": "auto", "http": {"port": self.http_port}}
+        self._has_broker = layout.protocol == "modbus"
         # The daemon's site has no `plant`, so it runs as it does in a substation.
-        self.site = _site(proxy_port, http_port, ports)
-        simulated = _site(self._broker_port, http_port, [modbus_port] * devices)
-        simulated["plant"] = {"step_s": STEP_S, "motor_s": 1.4, "seed": seed, "start_hour": 2}
+        self.site = common | layout.site(near) | ({"mqtt": {"port": proxy_port}} if self._has_broker else {})
+        settings = {"circuit": layout.circuit, "step_s": STEP_S, "motor_s": MOTOR_S, "seed": seed}
+        simulated = common | layout.site(far) | {"plant": settings | {"fallback_after_s": 1e9}}
         self.plant = Plant(Site.model_validate(simulated), 0.0)
-        self.names = list(self.plant.drives)
-        self.judge = Judge(self.plant, folder / "state" / "journal.sqlite")
+        self.disturbances = Disturbances(self.plant)
+        self.clock = FairClock()
+        self.judge = Judge(self.plant, folder / "state" / "journal.sqlite", self.clock, layout.supervised)
         self.mqtt_proxy = Proxy(proxy_port, self._broker_port)
         self.proxies = {
-            name: ModbusProxy(port, modbus_port, seed + index)
-            for index, (name, port) in enumerate(zip(self.names, ports, strict=True))
+            name: ModbusProxy(near[name], far[name], seed + index)
+            if self._has_broker
+            else FrameProxy(near[name], far[name], layout.protocol)
+            for index, name in enumerate(names)
         }
         self.tamper = {}
         """By device, what turns its meter's message into the payloads that are published."""
         self.history = defaultdict(lambda: deque(maxlen=12))
         self.meters_offset_s = 0.0
-        self.session = Session(Mqtt(port=self._broker_port), lambda *_: None)
+        self.publisher = Publisher(self._broker_port)
+        self.injected = Counter()
+        self.locked_out_by_design = 0
+        self.steady = False
+        """Whether the feeder's weather is to leave the supply alone."""
         self.pid = None
-        self.starting = None
-        """The task that starts a daemon after a kill."""
-        self.mend = None
-        """What ends a fault that lasts while the daemon is seen to resume."""
-        self._disturbances = Disturbances(self.plant)
-        self._supply = dict.fromkeys(self.names, 1.0)
+        self.site_faults = 0
+        self.site_fault_ended_s = 0.0
+        """Infinite while one lasts."""
+        self._calm_s = 0.0
+        self._supply = dict.fromkeys(names, 1.0)
+        self._solved_supply = {}
+        """The supplies at which the true voltages were last found."""
+        self._stepped = asyncio.Event()
         self._orders, self._their_orders = socket.socketpair(type=socket.SOCK_DGRAM)
+        self._orders.setblocking(False)
         self._broker = self._launcher = self._exit = None
 
     async def start(self):
         self._log = self.enter_context((self.folder / "log").open("ab"))
         self._calendar = self.enter_context((self.folder / "calendar").open("wb", buffering=0))
         self.set_daemons_calendar(0.0)
-        self.write_site(self.site)
-        self.push_async_callback(self.kill_broker)
-        await self.start_broker()
-        for server in await serve_devices(self.plant, (), self.judge.heard):
-            self.push_async_callback(server.shutdown)
+        self.write_site()
+        self.plant.advance()
+        for name in self.layout.names:
+            self.put_voltage(name, 0.0)
+        await self.enter_async_context(serving(self.plant, (), self.judge.heard))
         for proxy in (self.mqtt_proxy, *self.proxies.values()):
             await proxy.start()
             self.callback(proxy.stop)
-        self.tasks = [asyncio.create_task(work) for work in (self.session.run([]), self._keep_stepping())]
+        self.tasks = [asyncio.create_task(self._keep_stepping())]
+        if self._has_broker:
+            self.push_async_callback(self.kill_broker)
+            await self.start_broker()
+            self.tasks.append(asyncio.create_task(self.publisher.run()))
         for task in self.tasks:
             self.callback(task.cancel)
         self.push_async_callback(self.kill_daemon, cold=True)
         await self.start_daemon()
 
-    def write_site(self, site):
+    def write_site(self):
         draft = self.folder / "draft.yaml"
-        draft.write_text(json.dumps(site))
+        draft.write_text(json.dumps(self.site))
         draft.rename(self.folder / "site.yaml")
+
+    def begin_site_fault(self, kind):
+        self.site_faults, self.site_fault_ended_s = self.site_faults + 1, math.inf
+        self.judge.context = f"fault {self.site_faults} of the site: {kind}"
+
+    def end_site_fault(self):
+        self.site_fault_ended_s = min(self.site_fault_ended_s, self.clock.now_s())
+        # Whoever noted the count in the midst of the fault then knows that it was not calm.
+        self.site_faults += 1
+
+    def was_calm_since(self, site_faults):
+        return site_faults == self.site_faults and self.clock.now_s() - self.site_fault_ended_s > 10
+
+    async def calmly(self, condition, within_s):
+        """Wait for a condition, counting only the time in which no fault is on the site as a whole."""
+        deadline_s = self._calm_s + within_s
+        await self.clock.until(lambda: condition() or self._calm_s > deadline_s, math.inf)
+        return condition()
+
+    async def next_step(self):
+        self._stepped.clear()
+        await self._stepped.wait()
 
     def set_daemons_calendar(self, offset_s):
         os.pwrite(self._calendar.fileno(), struct.pack("d", offset_s), 0)
 
     def order(self, **fields):
-        self._orders.send(json.dumps({"user": "campaign", **fields}).encode())
+        with contextlib.suppress(BlockingIOError):
+            self._orders.send(json.dumps({"sent_s": time.monotonic(), **fields}).encode())
 
-    def disturb(self, kind, name, value=None, *, on=True):
-        self._disturbances.begin(
-            Disturbance(kind=kind, device=name, value=value, duration_s=None if on else 0)
-        )
-        self._disturbances.advance()
+    async def insist(self, name, is_done, **fields):
+        """Give an order until the journal shows that it stands, as an operator would."""
+        for _ in range(round(GIVE_UP_S)):
+            self.order(device=name, **fields)
+            if await self.calmly(lambda: is_done(self.judge.state(name)), 1):
+                return
+        raise TimeoutError(f"{name} never took the order {fields}")
+
+    async def recover(self, name):
+        """Reset a lock-out, which is a violation unless the device's last fault accounts for it."""
+        track = self.judge.tracks[name]
+        if not (lockout := self.judge.state(name).get("lockout")):
+            return False
+        if lockout[0] == "move_timeout" and self.judge.lost_twice(name):
+            self.locked_out_by_design += 1
+        elif not track.excused & {lockout[0], "any"}:
+            self.judge.violate("wrong_lockout", name, f"is {lockout[1]}")
+        await self.insist(name, lambda state: not state["lockout"], action="reset")
+        return True
+
+    def disturb(self, kind, name, **fields):
+        self.disturbances.begin(Disturbance(kind=kind, device=name, **fields))
+
+    def at_rest(self, name):
+        """In its band, and the daemon has seen its last step end."""
+        drive = self.plant.drives.get(name)
+        if drive is None or self.layout.supervised:
+            return True
+        return self.judge.in_band(name) and not drive.busy and not self.judge.state(name).get("flight")
+
+    def is_high(self, name):
+        drive = self.plant.drives[name]
+        return drive.position > sum(drive.spec.positions) / 2
+
+    def push(self, name, steps=1):
+        """Make so many steps wanted and no more, towards the middle of its range."""
+        if not self.layout.supervised:
+            self.put_voltage(name, steps * STEP_PCT * (1 if self.is_high(name) else -1))
 
     def put_voltage(self, name, error_pct):
-        """Change one transformer's supply so that its bus stands this far from the law."""
-        self._supply[name] *= (100 + error_pct) / self.plant.meters.by_id[name].true_pct
-        self.disturb("supply", name, self._supply[name])
+        """Change one bay's supply so that its bus stands this far from 100%. The feeder has its weather."""
+        if self.layout.supervised:
+            return
+        self._supply[name] = self._solved_supply.get(name, 1.0) * (100 + error_pct) / self.judge.v_pct(name)
+        if name.startswith("t"):
+            self.disturb("supply", name, value=self._supply[name])
+        else:
+            self.plant.engine.run(f"Edit Transformer.feed_{name} wdg=1 tap={1 / self._supply[name]}")
 
     async def start_broker(self):
         config = self.folder / "mosquitto.conf"
@@ -175,6 +215,16 @@ class Rig(contextlib.AsyncExitStack):
         self.pid = int(await self._launcher.stdout.readline())
         self._exit = asyncio.create_task(self._launcher.stdout.readline())
 
+    def hasten_the_supervisor(self):
+        """At the low priority that it takes, a busy machine starves it. Only root can undo that."""
+        with contextlib.suppress(psutil.Error):
+            for worker in psutil.Process(self.pid).children():
+                worker.nice(os.nice(0))
+
+    @property
+    def daemon_runs(self):
+        return self._exit is not None
+
     @property
     def daemon_ended(self):
         return self._exit is not None and self._exit.done()
@@ -193,16 +243,29 @@ class Rig(contextlib.AsyncExitStack):
             await launcher.wait()
 
     async def _keep_stepping(self):
-        due_s = time.monotonic()
+        """After a stall the plant catches up, so that a motor takes the same time on a busy machine."""
+        started_s = time.monotonic() - self.plant.engine.elapsed_s
         while True:
-            self.plant.advance()
-            self.judge.sample()
-            publishing = []
-            for topic, message in self.plant.messages(time.time() + self.meters_offset_s):
-                name = topic.rpartition("/")[2]
-                payloads = self.tamper[name](message) if name in self.tamper else [json.dumps(message)]
+            before_s = self.clock.now_s()
+            self.clock.tick(pid for pid in (self.pid, self._launcher and self._launcher.pid) if pid)
+            if self.clock.now_s() - self.site_fault_ended_s > _AFTERMATH_S:
+                self._calm_s += self.clock.now_s() - before_s
+            while self.plant.engine.elapsed_s <= time.monotonic() - started_s:
+                self.disturbances.advance()
+                self.plant.advance()
+                self.judge.sample()
+                self._solved_supply = dict(self._supply)
+                self._stepped.set()
+            self.judge.look_for_standstills(self._calm_s)
+            if self._has_broker:
+                self._publish()
+            await asyncio.sleep(self.plant.engine.elapsed_s - (time.monotonic() - started_s))
+
+    def _publish(self):
+        for topic, message in self.plant.messages(time.time() + self.meters_offset_s):
+            name = topic.rpartition("/")[2]
+            payloads = self.tamper[name](message) if name in self.tamper else [json.dumps(message)]
+            if "time" in message:
                 self.history[name].append(message)
-                publishing += [self.session.publish(topic, payload) for payload in payloads]
-            await asyncio.gather(*publishing)
-            due_s = max(due_s + STEP_S, time.monotonic())
-            await asyncio.sleep(due_s - time.monotonic())
+            for payload in payloads:
+                self.publisher.publish(topic, payload)

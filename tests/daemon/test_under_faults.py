@@ -131,9 +131,11 @@ async def test_a_worker_that_hangs_is_killed_after_its_time():
 
 def test_a_short_fault_campaign_breaks_no_rule():
     program("mosquitto")
-    command = [sys.executable, REPOSITORY / "benchmarks" / "fault_campaign.py", "--json", "--devices", "12"]
-    ran = subprocess.run([*command, "--faults", "40", "--kills", "3"], capture_output=True, timeout=600)
+    command = [sys.executable, REPOSITORY / "benchmarks" / "fault_campaign.py", "--json", "--devices", "6"]
+    ran = subprocess.run(
+        [*command, "--site", "bays", "--faults", "30", "--kills", "3"], capture_output=True, timeout=600
+    )
     assert ran.returncode == 0, ran.stdout + ran.stderr
     result = json.loads(ran.stdout)
     assert result["by_kind"]["sigkill"] >= 3
-    assert result["commands_taken"] >= 27
+    assert result["commands_taken"] >= 15
