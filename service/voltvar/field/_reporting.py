@@ -173,7 +173,7 @@ class ReportingLink(PointLink):
 
     def _sample(self, key: Hashable) -> Sample:
         if not self._is_connected:
-            return Sample(bad=self._fault)
+            return Sample(bad=self._fault, passing=True)
         if (sample := self._table.get(key)) is None:
             return Sample(bad=f"the station does not report {key}")
         if self._integrity_s <= sample.at_s < self._answered_s:
