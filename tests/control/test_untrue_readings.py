@@ -196,3 +196,27 @@ def test_an_inverter_that_acknowledges_and_ignores_is_named_and_left_out_of_plan
     site.mend("ignoring", "g1")
     site.run(70)
     assert (site.alarms("g1"), site.device("g1").available(site.clock.now_s())) == (set(), True)
+
+
+def test_a_bank_that_switches_elsewhere_and_restarts_do_not_excuse_steps_without_an_effect(tmp_path):
+    site = Substation(
+        flat_north() | {"capacitors": [capacitor(modules=9, max_operations_per_day=99)]}, tmp_path
+    )
+    site.disturb("wrong_bus", "t1", 97)
+    for _ in range(12):
+        site.station.controller.adopt_plan(
+            Plan(math.inf, "a test", modules={"c1": max(site.position("c1") - 1, 0)})
+        )
+        site.run(3)
+        site.restart()
+    assert (site.steps(), site.device().lockout.code) == ([1] * 4, "no_effect")
+
+
+def test_steps_that_a_changing_load_may_have_masked_pause_with_an_alarm_and_lock_out_at_eight():
+    site = Substation(flat_north() | {"plant": {"step_s": 30}})
+    site.disturb("wrong_bus", "t1", 96)
+    for count in range(30):
+        site.disturb("load", value=1 + count % 2 / 2)
+        site.run(1)
+    assert site.log(text="effect_in_doubt raised")
+    assert (site.steps(), site.device().lockout.code) == ([1] * 8, "no_effect")

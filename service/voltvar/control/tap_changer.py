@@ -151,10 +151,10 @@ class TapControl(InterlockedTap):
         if isinstance(reading, Reading) and self.reading_fault is None:
             self._heed_watch(lambda *setting: self._watch.see(self.spec, reading, *setting))
 
-    def _heed_watch(self, look: Callable[[int, float], None]) -> None:
-        stirred_s = max([self.context.stirred_s, *(other.settled_s for other in self.upstream)])
+    def _heed_watch(self, look: Callable[[int, float, float], None]) -> None:
+        upstream_settled_s = max((other.settled_s for other in self.upstream), default=-math.inf)
         judging = self._watch.awaits_a_reading
-        look(len(self.group) if self.group else 1, stirred_s)
+        look(len(self.group) if self.group else 1, upstream_settled_s, self.context.stirred_s)
         if judging and not self._watch.awaits_a_reading:
             self.touch()
         if self._watch.reversed:
@@ -205,6 +205,7 @@ class TapControl(InterlockedTap):
             "wear": self.wear,
             "adopted": adopted,
             "rest_left_s": rest_left_s,
+            "wait_left_s": max(self._watch.waits_until_s - now_s, 0.0),
             "watch": self._watch.save(),
             "reduced_from_pct": self._reduced_from_pct,
         }
@@ -213,6 +214,7 @@ class TapControl(InterlockedTap):
         super().restore(saved, saved_s)
         self.wear = float(saved["wear"])
         self._watch.rests_until_s = saved_s + saved.get("rest_left_s", 0.0)
+        self._watch.waits_until_s = saved_s + saved.get("wait_left_s", 0.0)
         self._watch.restore(saved.get("watch", {}))
         self._reduced_from_pct = saved.get("reduced_from_pct", 0.0)
         # An engineer's edit of the site file outranks what the supervisor adopted before it.

@@ -19,6 +19,7 @@ _STEPS_WITHOUT_TRACE = 3
 # Responses and changes of voltage, in steps.
 _LEAST_MEAN_RESPONSE = 0.4
 _PLAIN_RESPONSE = 0.7
+_LARGEST_RESPONSE = 2.0
 _FLAT = 0.2
 _STEADY = 0.3
 _REVERSED = (-1.6, -0.4)
@@ -59,7 +60,7 @@ class Watch:
         self._responses: deque[Response] = deque(maxlen=2 * JUDGED_STEPS)
         self._steps_since_change = 0
         self._reversed_evidence = 0.0
-        self._waits_until_s = -math.inf
+        self.waits_until_s = -math.inf
         self._last_direction = 0
         self._reversals_s: deque[float] = deque()
         self.rests_until_s = -math.inf
@@ -76,10 +77,17 @@ class Watch:
     def awaits_a_reading(self) -> bool:
         return self._step is not None
 
-    def see(self, spec: TapChanger, reading: Reading, in_parallel: int, upstream_settled_s: float) -> None:
+    def see(
+        self,
+        spec: TapChanger,
+        reading: Reading,
+        in_parallel: int,
+        upstream_settled_s: float,
+        stirred_s: float = -math.inf,
+    ) -> None:
         """`in_parallel` counts the transformers on its bus, among which the effect of a step is shared.
 
-        `upstream_settled_s` is when anything else that moves its voltage last did so.
+        `stirred_s` is when a bank, a switch or an inverter of the site last moved.
         """
         last, step_pct = self._recent[-1] if self._recent else None, spec.taps.step_pct / in_parallel
         if last and last.at_s == reading.at_s and last.v_pct == reading.v_pct:
@@ -99,13 +107,17 @@ class Watch:
             return
         if len(step.voltages_pct) < _MOST_READINGS_IN_A_STEP:
             step.voltages_pct.append(reading.v_pct)
-        self.judge(spec, in_parallel, upstream_settled_s)
+        self.judge(spec, in_parallel, upstream_settled_s, stirred_s)
 
-    def judge(self, spec: TapChanger, in_parallel: int, upstream_settled_s: float) -> None:
+    def judge(self, spec: TapChanger, in_parallel: int, upstream_settled_s: float, stirred_s: float) -> None:
         """Judge the last step, once it is confirmed and has a reading after it, whichever comes first."""
         if (step := self._step) and self._recent and self._recent[-1].at_s >= step.done_s:
-            self._step, stirred = None, upstream_settled_s > step.before.at_s
-            self._judge(spec, step, spec.taps.step_pct / in_parallel, self._recent[-1], stirred=stirred)
+            self._step, step_pct = None, spec.taps.step_pct / in_parallel
+            self._count(
+                step, _response(spec, step, step_pct, self._recent[-1], upstream_settled_s, stirred_s)
+            )
+            if self._responses[-1].steps < _PLAIN_RESPONSE:
+                self._weigh(step_pct, self._recent[-1].at_s)
 
     def starting(self, spec: TapChanger) -> None:
         if not self._recent:
@@ -132,9 +144,9 @@ class Watch:
         limits = spec.interlocks
         if self._steps_since_change >= _STEPS_WITHOUT_TRACE:
             yield Block("frozen_reading", f"its voltage has not changed in {_STEPS_WITHOUT_TRACE} steps")
-        if now_s < self._waits_until_s:
+        if now_s < self.waits_until_s and self._responses:
             reason = f"its last {JUDGED_STEPS} steps showed no effect, so it waits for the voltage to settle"
-            yield Block(None, reason, self._last_direction)
+            yield Block("effect_in_doubt", reason, self._responses[-1].direction)
         if now_s < self.rests_until_s:
             reason = (
                 f"it reversed {limits.hunting_reversals} times in {limits.hunting_window_s:g} s, so it rests"
@@ -154,26 +166,13 @@ class Watch:
                 Reading(-math.inf, *values), False, 0.0, direction, -math.inf if direction else math.inf
             )
 
-    def _judge(
-        self, spec: TapChanger, step: _Step, step_pct: float, after: Reading, *, stirred: bool
-    ) -> None:
-        before, expected_pct = step.before, step.direction * step_pct
-        self._steps_since_change += before.v_pct == after.v_pct
-        changes = [(b - a) / expected_pct for a, b in pairwise((before.v_pct, *step.voltages_pct))]
-        response = max((after.v_pct - before.v_pct) / expected_pct, _jump_in_a_ramp(changes))
-        ramp = step.trend_pct_per_s and step.trend_pct_per_s * (after.at_s - before.at_s) / expected_pct
-        # Over a few seconds, a voltage that does not move at all is telling however the load jitters.
-        brief = after.at_s - before.at_s <= _BRIEF_S
-        flat = brief and abs(response) <= _FLAT
-        calm = ramp > -_STEADY and not stirred and (flat or _same_load(spec, before, after))
-        self._responses.append(Response(step.direction, min(max(response, -2.0), 2.0), calm, brief))
-
-        if response >= 0:
+    def _count(self, step: _Step, response: Response) -> None:
+        self._steps_since_change += step.before.v_pct == self._recent[-1].v_pct
+        self._responses.append(response)
+        if response.steps >= 0:
             self._reversed_evidence = 0.0
-        elif calm and _REVERSED[0] <= response <= _REVERSED[1]:
-            self._reversed_evidence += 1.0 if step.steady_before and brief else 0.5
-        if response < _PLAIN_RESPONSE:
-            self._weigh(step_pct, after.at_s)
+        elif response.calm and _REVERSED[0] <= response.steps <= _REVERSED[1]:
+            self._reversed_evidence += 1.0 if step.steady_before and response.brief else 0.5
 
     def _weigh(self, step_pct: float, now_s: float) -> None:
         every = list(self._responses)
@@ -188,7 +187,34 @@ class Watch:
         elif len(every) == 2 * JUDGED_STEPS and one_way and _ineffective(every):
             self.no_effect = _told(every, step_pct)
         elif len({each.direction for each in last}) == 1:
-            self._waits_until_s = now_s + _LONGEST_WAIT_S
+            self.waits_until_s = now_s + _LONGEST_WAIT_S
+
+
+def _response(
+    spec: TapChanger,
+    step: _Step,
+    step_pct: float,
+    after: Reading,
+    upstream_settled_s: float,
+    stirred_s: float,
+) -> Response:
+    before, expected_pct = step.before, step.direction * step_pct
+    changes = [(b - a) / expected_pct for a, b in pairwise((before.v_pct, *step.voltages_pct))]
+    steps = max((after.v_pct - before.v_pct) / expected_pct, _jump_in_a_ramp(changes))
+    flat, same_load, span_s = abs(steps) <= _FLAT, _same_load(spec, before, after), after.at_s - before.at_s
+    if span_s == math.inf:
+        # The daemon was down meanwhile, so only a voltage that has not moved at all says anything.
+        return Response(step.direction, _clipped(steps), flat, flat)
+    ramp = step.trend_pct_per_s * span_s / expected_pct
+    brief = span_s <= _BRIEF_S
+    # A voltage that does not move at all is telling if the load jitters, or if another device moves.
+    signs = (same_load, stirred_s <= before.at_s, flat and (brief or same_load))
+    calm = sum(signs) >= 2 and ramp > -_STEADY and upstream_settled_s <= before.at_s
+    return Response(step.direction, _clipped(steps), calm, brief)
+
+
+def _clipped(steps: float) -> float:
+    return min(max(steps, -_LARGEST_RESPONSE), _LARGEST_RESPONSE)
 
 
 def _jump_in_a_ramp(changes: Sequence[float]) -> float:

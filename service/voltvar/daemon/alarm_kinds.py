@@ -44,6 +44,9 @@ ALARM_KINDS = {
     "bad_reading": AlarmKind("medium", "Check the meter, its clock and its mapping.", 3.0),
     "frozen_reading": AlarmKind("medium", "Check the meter: it repeats one value."),
     "contradicted_reading": AlarmKind("high", "Check its voltage transformer, ratio and mapping.", 10.0),
+    "effect_in_doubt": AlarmKind(
+        "medium", "Unless clouds or a ramp explain it, check the voltage's mapping."
+    ),
     "recurring_trouble": AlarmKind("medium", "Check the link or the meter that is named."),
     "device_fault": AlarmKind("medium", "Inspect the device. It is commanded again when the fault clears."),
     "setpoint_ignored": AlarmKind(
