@@ -71,7 +71,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.device }} does not answer"
-          advice: Check the device's power and its Modbus link.
+          advice: Check the device's power and its link.
 
       - alert: VoltvarOverBudget
         expr: voltvar_operations_last_day > voltvar_operations_budget
@@ -90,7 +90,9 @@ groups:
           advice: Put it back in auto if the work is over.
 
       - alert: VoltvarNoPlan
-        expr: voltvar_plan_in_force == 0 and on (job, instance) voltvar_voltage_reduction_ratio == 0
+        expr: >-
+          voltvar_plan_in_force == 0 and on (job, instance) voltvar_voltage_reduction_ratio == 0
+          unless on (job, instance) voltvar_trial_state{state="off"} == 1
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -103,7 +105,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Commands take over half a second"
-          advice: Check the journal's disk and the Modbus network.
+          advice: Check the journal's disk and the devices' network.
 
       - alert: VoltvarNotConforming
         expr: voltvar_conformity_met == 0 and on (job, instance, device) voltvar_conformity_readings >= 144
@@ -120,3 +122,51 @@ groups:
         annotations:
           summary: "Many logins have been refused"
           advice: Find their address in the console's event log.
+
+      - alert: VoltvarStandstill
+        expr: voltvar_alarms_active{code=~"standstill|no_effect"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A device is out of band in auto, and its voltage is not being corrected"
+          advice: Read the reason on the console. Remove its cause, or regulate by hand.
+
+      - alert: VoltvarCustomersOutOfLimits
+        expr: voltvar_alarms_active{code=~"customers_out_of_limits|reduced_below_limit"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Customers are outside the voltage limits"
+          advice: See which devices are held. Under a voltage reduction, choose a lower stage.
+
+      - alert: VoltvarMeterDistrusted
+        expr: voltvar_alarms_active{code=~"contradicted_reading|frozen_reading|odd_meter"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A meter's readings are not believed"
+          advice: The console names the meter. Check its fuses, its ratio and its mapping.
+
+      - alert: VoltvarCommandsNotTaken
+        expr: voltvar_alarms_active{code=~"order_not_sent|setpoint_ignored|heartbeat_refused|device_fault|recurring_trouble|reduction_not_made"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "A device does not take its commands"
+          advice: The console names the device and the cause. Check its link, and that remote control is enabled.
+
+      - alert: VoltvarTrialInterrupted
+        expr: voltvar_trial_state{state="interrupted"} == 1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "The trial has been interrupted for an hour"
+          advice: These hours prove nothing. The console's savings view says why.
+
+      - alert: VoltvarTrialShowsALoss
+        expr: voltvar_measured_saving_ratio{bound="high"} < 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The trial shows more energy drawn with the optimiser on"
+          advice: Run voltvar savings, then check the objective and the CVR factor.

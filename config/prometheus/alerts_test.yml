@@ -124,7 +124,7 @@ tests:
           - exp_labels: {instance: "s:8080", job: voltvar, severity: warning, device: t1}
             exp_annotations:
               summary: t1 does not answer
-              advice: Check the device's power and its Modbus link.
+              advice: Check the device's power and its link.
 
   - interval: 1m
     input_series:
@@ -180,7 +180,7 @@ tests:
           - exp_labels: {instance: "s:8080", job: voltvar, severity: warning}
             exp_annotations:
               summary: Commands take over half a second
-              advice: Check the journal's disk and the Modbus network.
+              advice: Check the journal's disk and the devices' network.
 
   - interval: 1m
     input_series:
@@ -209,3 +209,90 @@ tests:
             exp_annotations:
               summary: Many logins have been refused
               advice: Find their address in the console's event log.
+
+  - interval: 1m
+    input_series:
+      - {series: 'voltvar_alarms_active{instance="s:8080",job="voltvar",code="standstill"}', values: 0x9 1x80}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: VoltvarStandstill, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VoltvarStandstill
+        exp_alerts:
+          - exp_labels: {instance: "s:8080", job: voltvar, severity: critical, code: standstill}
+            exp_annotations:
+              summary: A device is out of band in auto, and its voltage is not being corrected
+              advice: Read the reason on the console. Remove its cause, or regulate by hand.
+
+  - interval: 1m
+    input_series:
+      - {series: 'voltvar_alarms_active{instance="s:8080",job="voltvar",code="customers_out_of_limits"}', values: 0x9 1x80}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: VoltvarCustomersOutOfLimits, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VoltvarCustomersOutOfLimits
+        exp_alerts:
+          - exp_labels: {instance: "s:8080", job: voltvar, severity: critical, code: customers_out_of_limits}
+            exp_annotations:
+              summary: Customers are outside the voltage limits
+              advice: See which devices are held. Under a voltage reduction, choose a lower stage.
+
+  - interval: 1m
+    input_series:
+      - {series: 'voltvar_alarms_active{instance="s:8080",job="voltvar",code="odd_meter"}', values: 0x9 1x80}
+    alert_rule_test:
+      - {eval_time: 14m, alertname: VoltvarMeterDistrusted, exp_alerts: []}
+      - eval_time: 16m
+        alertname: VoltvarMeterDistrusted
+        exp_alerts:
+          - exp_labels: {instance: "s:8080", job: voltvar, severity: warning, code: odd_meter}
+            exp_annotations:
+              summary: A meter's readings are not believed
+              advice: The console names the meter. Check its fuses, its ratio and its mapping.
+
+  - interval: 1m
+    input_series:
+      - {series: 'voltvar_alarms_active{instance="s:8080",job="voltvar",code="setpoint_ignored"}', values: 0x9 1x80}
+    alert_rule_test:
+      - {eval_time: 11m, alertname: VoltvarCommandsNotTaken, exp_alerts: []}
+      - eval_time: 13m
+        alertname: VoltvarCommandsNotTaken
+        exp_alerts:
+          - exp_labels: {instance: "s:8080", job: voltvar, severity: warning, code: setpoint_ignored}
+            exp_annotations:
+              summary: A device does not take its commands
+              advice: The console names the device and the cause. Check its link, and that remote control is enabled.
+
+  - interval: 1m
+    input_series:
+      - {series: 'voltvar_trial_state{instance="s:8080",job="voltvar",state="interrupted"}', values: 0x9 1x80}
+    alert_rule_test:
+      - {eval_time: 69m, alertname: VoltvarTrialInterrupted, exp_alerts: []}
+      - eval_time: 71m
+        alertname: VoltvarTrialInterrupted
+        exp_alerts:
+          - exp_labels: {instance: "s:8080", job: voltvar, severity: info, state: interrupted}
+            exp_annotations:
+              summary: The trial has been interrupted for an hour
+              advice: These hours prove nothing. The console's savings view says why.
+
+  - interval: 1m
+    input_series:
+      - {series: 'voltvar_measured_saving_ratio{instance="s:8080",job="voltvar",bound="high"}', values: 0.01x9 -0.002x80}
+    alert_rule_test:
+      - {eval_time: 69m, alertname: VoltvarTrialShowsALoss, exp_alerts: []}
+      - eval_time: 71m
+        alertname: VoltvarTrialShowsALoss
+        exp_alerts:
+          - exp_labels: {instance: "s:8080", job: voltvar, severity: warning, bound: high}
+            exp_annotations:
+              summary: The trial shows more energy drawn with the optimiser on
+              advice: Run voltvar savings, then check the objective and the CVR factor.
+
+  # A trial's off block has no plan, and is meant to have none.
+  - interval: 1m
+    input_series:
+      - {series: 'voltvar_plan_in_force{instance="s:8080",job="voltvar"}', values: 0x90}
+      - {series: 'voltvar_voltage_reduction_ratio{instance="s:8080",job="voltvar"}', values: 0x90}
+      - {series: 'voltvar_trial_state{instance="s:8080",job="voltvar",state="off"}', values: 1x90}
+    alert_rule_test:
+      - {eval_time: 60m, alertname: VoltvarNoPlan, exp_alerts: []}

@@ -69,10 +69,11 @@ async def serve(daemon: Daemon, app: FastAPI, listener: socket.socket, stop: asy
         loop.call_soon(reload)
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
-    judging = asyncio.create_task(daemon.metrics.conformity.keep_up())
+    studies = asyncio.gather(daemon.metrics.conformity.keep_up(), daemon.metrics.savings.keep_up())
     try:
         await daemon.run(stop)
     finally:
-        judging.cancel()
+        studies.cancel()
         server.should_exit = True
+        await asyncio.gather(studies, return_exceptions=True)
         await serving

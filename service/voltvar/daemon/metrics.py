@@ -12,6 +12,8 @@ from prometheus_client.registry import Collector
 
 from voltvar import __version__
 from voltvar.control.signals import Outcome
+from voltvar.daemon._live_savings import LiveSavings
+from voltvar.daemon._savings_metrics import JOULES_PER_KWH, savings_metrics
 from voltvar.daemon.alarm_kinds import ALARM_KINDS, Priority
 from voltvar.daemon.device_metrics import device_metrics
 from voltvar.daemon.live_conformity import Conformity
@@ -21,7 +23,6 @@ from voltvar.field.mqtt import Session
 from voltvar.field.mqtt.intake import Intake
 from voltvar.site.schema import Mode
 
-_JOULES_PER_KWH = 3.6e6
 _ALARM_STATES = ("unacknowledged", "acknowledged", "returned", "shelved")
 
 
@@ -29,6 +30,7 @@ class Metrics(Collector):
     def __init__(self, station: Station, intake: Intake, session: Session) -> None:
         self._station, self._intake, self._session = station, intake, session
         self.conformity = Conformity(station)
+        self.savings = LiveSavings(station)
         self.logins = Counter(dict.fromkeys(("accepted", "refused", "throttled"), 0))
         self.registry = CollectorRegistry()
         self.registry.register(self)
@@ -58,6 +60,8 @@ class Metrics(Collector):
         yield from self._conformity()
         if self._station.site.supervisor:
             yield from self._supervisor()
+            trial = self._station.controller.trial.status
+            yield from savings_metrics(self.savings, trial.state if trial else None)
 
     def _site(self) -> Iterator[Metric]:
         site, context = self._station.site, self._station.controller.context
@@ -81,12 +85,18 @@ class Metrics(Collector):
         yield _counters("logins", "Attempts to log in.", "outcome", self.logins)
 
     def _alarms(self) -> Iterator[Metric]:
-        counts = Counter((ALARM_KINDS[alarm.code].priority, alarm.state) for alarm in self._station.alarms)
+        listed = [alarm for alarm in self._station.alarms if not alarm.is_state]
+        counts = Counter((ALARM_KINDS[alarm.code].priority, alarm.state) for alarm in listed)
         alarms = GaugeMetricFamily("voltvar_alarms", "Alarms listed.", labels=["priority", "state"])
         for priority in get_args(Priority):
             for state in _ALARM_STATES:
                 alarms.add_metric([priority, state], counts[priority, state])
         yield alarms
+        active = Counter(alarm.code for alarm in listed if alarm.active and alarm.state != "shelved")
+        by_code = {code: active[code] for code, kind in ALARM_KINDS.items() if not kind.is_state}
+        yield _gauges(
+            "alarms_active", "Alarms whose cause stands, and that are not shelved.", "code", by_code
+        )
 
     def _conformity(self) -> Iterator[Metric]:
         readings = GaugeMetricFamily(
@@ -122,7 +132,7 @@ class Metrics(Collector):
                 supervision.out_of_band_kwh,
             ),
         ):
-            yield CounterMetricFamily(f"voltvar_{name}_joules", text, kwh * _JOULES_PER_KWH)
+            yield CounterMetricFamily(f"voltvar_{name}_joules", text, kwh * JOULES_PER_KWH)
         if (
             supervision.latest
             and (estimate := supervision.latest.estimate)

@@ -31,7 +31,8 @@ SELECT * FROM (
 )
 WHERE time_s >= :since AND time_s < :until
     AND (:kind IS NULL OR kind = :kind) AND (:device IS NULL OR device = :device)
-    AND instr(lower(text || ' ' || coalesce(device, '') || ' ' || coalesce(user, '')), lower(:text))
+    AND instr(replace(lower(text || ' ' || coalesce(device, '') || ' ' || coalesce(user, '')), '_', ' '),
+        replace(lower(:text), '_', ' '))
 ORDER BY time_s DESC LIMIT :limit
 """
 
@@ -74,7 +75,7 @@ class JournalReader:
         routine_setpoints: bool = False,
         limit: int = 200,
     ) -> list[Entry]:
-        """The newest first. `text` is searched for as it stands, in any letter case."""
+        """The newest first. `text` is searched for in any letter case, and a space also finds `_`."""
         query = _LOG.format(
             commands="1" if routine_setpoints else "(to_position IS NOT NULL OR user IS NOT NULL)",
             action="NULL" if self._is_format_1() else "action",
@@ -133,6 +134,11 @@ class JournalReader:
         """The oldest first. A missing one is a time when the daemon was not running a trial."""
         query = "SELECT * FROM trial_intervals WHERE time_s >= ? ORDER BY time_s"
         return [TrialInterval(*row) for row in self._added_in_format_2(query, since_s)]
+
+    def trial_recorded_to_s(self) -> float:
+        """The time of the trial's newest record, or minus infinity."""
+        rows = self._added_in_format_2("SELECT time_s FROM trial_intervals ORDER BY time_s DESC LIMIT 1")
+        return float(rows[0][0] if rows else "-inf")
 
     def _is_format_1(self) -> bool:
         """A reader never upgrades a file."""
