@@ -8,7 +8,13 @@ voltage_limits_pct: [93, 105]
 mqtt: {host: 127.0.0.1, port: 1883}
 http: {host: 127.0.0.1, port: 8080}
 # the optimiser; without it the relays run on the settings below
-supervisor: {circuit: substation.dss, period_s: 10, secure_against_generation_loss: true, wear_weight: 3}
+supervisor:
+  circuit: substation.dss
+  objective: energy
+  period_s: 10
+  secure_against_generation_loss: true
+  # a tap step on a 40 MVA transformer wears more than one on a line regulator
+  prices: {kwh: 0.10, operation: 15.00}
 # the simulator; remove this before pointing the file at real devices
 plant: {circuit: substation.dss, step_s: 1, speed: 1, start_hour: 10.5}
 tap_changers:
@@ -123,6 +129,7 @@ capacitors:
       busy: {table: discrete, address: 0}
       local: {table: discrete, address: 1}
 generators:
+  # These four are only watched, so that none of the gain comes from commanding their power.
   - id: dg1
     element: generator.dg1
     phases: 3
@@ -130,10 +137,7 @@ generators:
     kind: dispatchable
     kva: 6000
     rated_kw: 6000
-    min_power_factor: 0.92
-    absorbs_kvar: false
     measurements: {topic: demo/dg1}
-    modbus: {host: 127.0.0.1, port: 5020, unit: 7, sunspec_base: 40000}
   - id: dg2
     element: generator.dg2
     phases: 3
@@ -141,10 +145,7 @@ generators:
     kind: dispatchable
     kva: 5000
     rated_kw: 5000
-    min_power_factor: 0.92
-    absorbs_kvar: false
     measurements: {topic: demo/dg2}
-    modbus: {host: 127.0.0.1, port: 5020, unit: 8, sunspec_base: 40000}
   - id: dg3
     element: generator.dg3
     phases: 3
@@ -152,10 +153,7 @@ generators:
     kind: dispatchable
     kva: 5000
     rated_kw: 5000
-    min_power_factor: 0.92
-    absorbs_kvar: false
     measurements: {topic: demo/dg3}
-    modbus: {host: 127.0.0.1, port: 5020, unit: 9, sunspec_base: 40000}
   - id: dg4
     element: generator.dg4
     phases: 3
@@ -163,10 +161,7 @@ generators:
     kind: dispatchable
     kva: 6000
     rated_kw: 6000
-    min_power_factor: 0.92
-    absorbs_kvar: false
     measurements: {topic: demo/dg4}
-    modbus: {host: 127.0.0.1, port: 5020, unit: 10, sunspec_base: 40000}
   - id: pv1
     element: pvsystem.pv1
     phases: 3

@@ -7,12 +7,17 @@ import socket
 import sys
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
+from typing import Any
 
 from ruamel.yaml import YAML
 
 from voltvar.errors import VoltvarError
 from voltvar.site.schema import Site
 from voltvar_sim._shipped import shipped
+
+_STEPS_A_SECOND = 4
+_LONGEST_STEP_S = 30
+_STEPS_A_PLAN = 6
 
 
 def free_ports(count: int) -> list[int]:
@@ -28,24 +33,56 @@ def lay_out(folder: Path, http_port: int, speed: float = 1.0) -> Path:
     site = yaml.load(path)
     site["mqtt"]["port"], modbus_port, spare_port = free_ports(3)
     site["http"]["port"], site["plant"]["speed"] = http_port or spare_port, speed
+    if speed > _STEPS_A_SECOND:
+        _quicken(site, step_s=min(round(speed / _STEPS_A_SECOND), _LONGEST_STEP_S))
     for key in ("tap_changers", "capacitors", "generators", "switches"):
-        for device in site[key]:
-            device["modbus"]["port"] = modbus_port
+        for unit in _units(site[key]):
+            unit["port"] = modbus_port
     yaml.dump(site, path)
     return path
 
 
+def _units(devices: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [device["modbus"] for device in devices if "modbus" in device]
+
+
+def _quicken(site: dict[str, Any], step_s: int) -> None:
+    """Longer steps for a faster day, and the waits that must outlast a step."""
+    site["plant"]["step_s"] = step_s
+    site["supervisor"]["period_s"] = max(site["supervisor"]["period_s"], _STEPS_A_PLAN * step_s)
+    for unit in _units(site["generators"]):
+        unit["reversion_s"] = max(60, 3 * _STEPS_A_PLAN * step_s)
+
+
 @contextlib.asynccontextmanager
-async def running_plant(path: Path, site: Site, on_exit: Callable[[], None]) -> AsyncIterator[None]:
-    """Run the plant and its broker in a process that ends with this one. Enters once the devices answer."""
+async def running_plant(
+    path: Path,
+    site: Site,
+    on_exit: Callable[[], None],
+    on_comparison: Callable[[bytes], None] = lambda _: None,
+) -> AsyncIterator[None]:
+    """Run the plant and its broker in a process that ends with this one. Enters once the devices answer.
+
+    `on_comparison` hears, as JSON, how the plant has done so far beside a copy under its stock controls.
+    """
     plant = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", "voltvar", "plant", str(path), "--broker", "--until-eof"),
+        *(sys.executable, "-P", "-m", "voltvar.cli._demo_plant_process", str(path)),
         stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
         start_new_session=True,
     )
-    exited = asyncio.create_task(plant.wait())
+
+    async def listen() -> None:
+        assert plant.stdout is not None
+        async for line in plant.stdout:
+            if line.startswith(b"{"):
+                on_comparison(line)
+        await plant.wait()
+
+    exited = asyncio.create_task(listen())
     exited.add_done_callback(lambda _: on_exit())
     unit = site.tap_changers[0].modbus
+    assert unit is not None
     try:
         while not exited.done():
             with contextlib.suppress(OSError), socket.create_connection((unit.host, unit.port), 1):

@@ -1,8 +1,10 @@
 """`voltvar demo`."""
 
 import asyncio
+import logging
 import secrets
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Annotated, get_args
 
@@ -21,10 +23,17 @@ def command(
         int, typer.Option(min=0, max=65535, help="The console's port; 0 takes a free one.")
     ] = 8080,
     duration: Annotated[float | None, typer.Option(min=0, help="Stop after this many seconds.")] = None,
-    speed: Annotated[float, typer.Option(min=0.1, max=1000, help="Times real time.")] = 1.0,
+    speed: Annotated[
+        float, typer.Option(min=0.1, max=1000, help="Times real time; 1 for real time.")
+    ] = 120.0,
 ) -> None:
-    """Regulate a simulated substation, with a broker, the plant and the daemon on real sockets."""
+    """Regulate a simulated substation, beside a copy of it under its stock controls. A day takes 12 minutes.
+
+    The broker, the plant and the daemon are real, and talk over sockets on this machine.
+    """
     start_logging()
+    # The logins must stay in sight. The console's event log has all the rest.
+    logging.getLogger("voltvar").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory(prefix="voltvar-demo-") as folder:
         asyncio.run(_run(lay_out(Path(folder), port, speed), duration))
 
@@ -39,7 +48,7 @@ async def _run(site: Path, duration_s: float | None) -> None:
         try:
             passwords = _make_logins(daemon.site.state_dir)
             app = create_app(daemon, demo=True)
-            async with running_plant(site, daemon.site, stop.set):
+            async with running_plant(site, daemon.site, stop.set, partial(setattr, app.state, "comparison")):
                 print(f"The console is at {address(daemon.site.http)} (Ctrl+C stops the demo)", flush=True)
                 for role, password in passwords.items():
                     print(f"Log in as {role} with the password {password}", flush=True)
