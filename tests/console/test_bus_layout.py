@@ -1,7 +1,7 @@
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from voltvar.console._bus_layout import as_a_tree, from_coordinates
+from voltvar.console._bus_layout import as_a_schematic, as_a_tree, from_coordinates
 
 
 @given(st.lists(st.integers(0, 6), max_size=80))
@@ -27,3 +27,13 @@ def test_a_bus_with_no_coordinates_stands_on_its_parent_and_north_is_up():
 def test_too_few_coordinates_make_no_map():
     assert from_coordinates([0] * 20, [(1, 1), (2, 2)] + [None] * 18) is None
     assert from_coordinates([0] * 20, [(0, 0)] * 20) is None
+
+
+@given(st.lists(st.integers(0, 3), min_size=300, max_size=400), st.sets(st.integers(0, 300), max_size=8))
+@settings(max_examples=15, deadline=None, suppress_health_check=list(HealthCheck))
+def test_a_large_circuit_keeps_each_device_on_a_spot_of_its_own_and_hides_the_rest_on_a_trunk(back, devices):
+    parents = [0] + [max(bus - steps, 0) for bus, steps in enumerate(back)]
+    spots = as_a_schematic(parents, devices)
+    assert len({spots[bus] for bus in devices}) == len(devices)
+    assert len(set(spots)) < len(parents) / 2
+    assert all(spots[bus] == spots[up] or spots[bus][0] > spots[up][0] for bus, up in enumerate(parents))

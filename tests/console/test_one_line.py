@@ -1,10 +1,13 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from voltvar.console.one_line import OneLineDiagram
 from voltvar.daemon.lockstep import Lockstep
+from voltvar.grid.flow import PowerFlow
+from voltvar.grid.read import read_network
 from voltvar.studies.site_from_circuit import generate_site
 from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
@@ -30,3 +33,15 @@ def test_ieee_8500_is_drawn_on_its_own_map_with_opendss_distances(shared):
     dss.Solution.Solve()
     assert feeder["distance_unit"] == "km"
     assert max(feeder["distances"]) == pytest.approx(max(dss.Circuit.AllBusDistances()), abs=0.05)
+    assert len(set(diagram["schematic_y"])) < 40 and len(diagram["feeders"]) == 1
+
+
+def test_a_three_wire_feeder_is_drawn_with_the_voltages_that_its_customers_get(shared):
+    circuit = shared / "circuits" / "ieee" / "37Bus" / "ieee37.dss"
+    site, network = generate_site(circuit, "delta", str(circuit)).validated(), read_network(circuit)
+    solution = PowerFlow(network).solve(network.start)
+    drawn = OneLineDiagram(site, network).of(solution, np.zeros(len(network.node_names)))
+    buses, phases_pct = json.loads(drawn["diagram"])["buses"], json.loads(drawn["feeder"])["phases_pct"]
+    for owner, customer_pu in zip(network.customers.owners, solution.customer_pu, strict=True):
+        bus = buses.index(network.loads[owner].bus)
+        assert min(abs(phase[bus] - 100 * customer_pu) for phase in phases_pct) < 0.01

@@ -1,4 +1,7 @@
-"""The page of a site with no supervisor, whose names are markup."""
+"""The page of a site with no supervisor."""
+
+import re
+import signal
 
 import pytest
 from playwright.sync_api import expect
@@ -31,7 +34,7 @@ def test_names_stay_text_and_a_lost_link_is_shown(bench, page):
     confirm(page, f"Tag out {NAME}: {NAME}")
     for view in VIEWS:
         show(page, view)
-        if view not in ("Devices", "Plan"):
+        if view not in ("Devices", "Plan", "Savings"):
             expect(page.locator("main")).to_contain_text(NAME)
         expect(page.locator("img[src=x]")).to_have_count(0)
     assert bench.metric("voltvar_block", device=NAME, code="tagged") == 1
@@ -49,3 +52,31 @@ def test_names_stay_text_and_a_lost_link_is_shown(bench, page):
     expect(button(faceplate, "Raise")).to_be_disabled()
     page.goto("about:blank")
     page.complaints[:] = [text for text in page.complaints if "net::ERR_" not in text]
+
+
+def test_going_to_auto_names_what_will_move_and_an_order_with_no_answer_is_not_shown_as_done(bench, page):
+    low_law = {"no_load_pct": 95, "rated_load_pct": 95}
+    bench.write_site(sites.north(id="west", law=low_law, stale_after_s=60) | {"mode": "manual"})
+    add_users(bench.folder / "state", day="operator")
+    plant = bench.plant("--broker")
+    bench.daemon()
+    wait_for(bench.ready)
+    log_in(page, bench.url, "day", PASSWORD)
+    faceplate, dialog = card(page, "west"), page.get_by_role("dialog")
+    expect(faceplate).to_contain_text("Manual with the site")
+    button(page.get_by_role("group", name="Site mode"), "Auto").click()
+    expect(dialog).to_contain_text("1 device will start to move")
+    expect(dialog.get_by_role("listitem")).to_contain_text("west would lower")
+    button(dialog, "Cancel").click()
+    button(faceplate, "Auto").click()
+    expect(dialog).to_contain_text("The whole site is in manual")
+    button(dialog, "Close").click()
+
+    button(faceplate, "Raise").click()
+    expect(dialog).to_contain_text("Raise west by one step")
+    plant.send_signal(signal.SIGSTOP)
+    bench.callback(plant.send_signal, signal.SIGCONT)
+    button(dialog, "Confirm").click()
+    expect(dialog.locator(".chip")).to_contain_text(re.compile("Nothing was done|In doubt"))
+    expect(page.get_by_role("status")).to_have_count(0)
+    page.complaints[:] = [text for text in page.complaints if not re.search("status of (409|504)", text)]

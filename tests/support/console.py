@@ -42,9 +42,9 @@ class Api(httpx.Client):
         return self.confirm(self.select(action, **fields)).raise_for_status().json()["summary"]
 
 
-def start_demo(bench):
+def start_demo(bench, *flags):
     """Start `voltvar demo` on the bench's HTTP port, and return the passwords that it prints, by login."""
-    process = bench.voltvar("demo", "--port", bench.http_port)
+    process = bench.voltvar("demo", "--port", bench.http_port, *flags)
     wait_for(lambda: bench.ready() or process.poll() is not None, 180, "the demo")
     assert process.poll() is None and f"{bench.url}/" in bench.log("demo"), bench.log("demo")
     return dict(re.findall(r"Log in as (\w+) with the password (\S+)", bench.log("demo")))

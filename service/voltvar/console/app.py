@@ -11,7 +11,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
 from voltvar import __version__
 from voltvar.console.access import Access
-from voltvar.console.api import commands, history, session, state, trouble
+from voltvar.console.api import commands, comparison, history, savings, session, state, trouble
 from voltvar.console.api.needs import ErrorReply
 from voltvar.console.guard import Guard
 from voltvar.console.selections import Selections
@@ -28,7 +28,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 
 
 def create_app(daemon: Daemon, *, demo: bool = False) -> FastAPI:
-    """The demo's has the trouble panel, and can be viewed without a login."""
+    """The demo's has the trouble panel and the comparison, and can be viewed without a login."""
     app = FastAPI(
         title="voltvar",
         version=__version__,
@@ -38,10 +38,11 @@ def create_app(daemon: Daemon, *, demo: bool = False) -> FastAPI:
         exception_handlers={Refused: _refused, RequestValidationError: _invalid},
     )
     app.state.daemon, app.state.demo = daemon, demo
+    app.state.comparison = b"null"
     app.state.access = Access(daemon, open_despite_users=demo)
     app.state.selections = Selections(daemon)
     app.add_middleware(Guard)
-    for subject in (session, state, history, commands, *([trouble] if demo else [])):
+    for subject in (session, state, history, savings, commands, *([trouble, comparison] if demo else [])):
         app.include_router(subject.router, responses=_PROBLEMS)
 
     @app.get("/healthz", tags=["monitoring"])

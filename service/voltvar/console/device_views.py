@@ -8,6 +8,7 @@ from voltvar.control import relay
 from voltvar.control.capacitor import CapacitorControl
 from voltvar.control.device import Device, Point
 from voltvar.control.generator import GeneratorControl
+from voltvar.control.guidance import TapGuide
 from voltvar.control.relay import RelaySettings
 from voltvar.control.signals import Block, Setpoint
 from voltvar.control.stepped import SteppedDevice
@@ -34,6 +35,8 @@ class RelayView:
     remaining_s: float | None
     stepping: bool
     budget_per_day: int
+    guide: TapGuide | None = None
+    """The planned position and the range held there, while the relay follows them."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,14 @@ class DeviceView:
     operations_last_day: int | None = None
     relay: RelayView | None = None
     generator: GeneratorView | None = None
+    phase_nominal_kv: float | None = None
+    manual: bool = False
+    """Put in manual on its own, so that it stays there when the site goes to auto."""
+    actions: tuple[str, ...] = ()
+    """The orders that move it."""
+    can_be_taken_over: bool = False
+    own_regulator_in_auto: bool | None = None
+    band_centre_pct: float | None = None
 
 
 def device_view(point: Point, now_s: float) -> DeviceView:
@@ -84,6 +95,7 @@ def device_view(point: Point, now_s: float) -> DeviceView:
             age_s=max(now_s - reading.at_s, 0.0),
             v_pct=reading.v_pct,
             phases_pct=reading.phases_pct,
+            phase_nominal_kv=spec.phase_nominal_kv,
             i_a=reading.i_a,
             p_kw=reading.p_kw,
             q_kvar=reading.q_kvar,
@@ -100,6 +112,11 @@ def _meter(point: Point, now_s: float) -> _Fields:
 def _commanded(device: Device, now_s: float) -> _Fields:
     return {
         "mode": device.mode,
+        "manual": device.manual,
+        "actions": device.actions,
+        "can_be_taken_over": device.can_be_taken_over,
+        "own_regulator_in_auto": device.status.auto if device.status else None,
+        "band_centre_pct": device.status.band_centre_pct if device.status else None,
         "link_up": device.fresh_status(now_s) is not None,
         "tag": device.tag,
         "lockout": device.lockout.reason if device.lockout else None,
@@ -147,6 +164,7 @@ def _tap_changer(tap: TapControl, now_s: float) -> _Fields:
         remaining_s=remaining_s,
         stepping=state.stepping,
         budget_per_day=tap.spec.budget_per_day,
+        guide=None if tap.mode == "manual" or tap.context.reduction_pct else tap.guide,
     )
     return _stepped(tap, now_s) | {"planned_position": tap.goal, "relay": view}
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from voltvar.console.device_views import DeviceView, device_view
-from voltvar.control.guidance import Retuning
+from voltvar.control.guidance import Proposal, Switching
+from voltvar.control.trial import TrialStatus
 from voltvar.daemon.alarm_kinds import ALARM_KINDS, Priority
 from voltvar.daemon.alarms import Alarm
 from voltvar.daemon.service import Daemon
@@ -15,7 +16,10 @@ from voltvar.supervisor.messages import Estimate, Outlook
 
 @dataclass(frozen=True)
 class AlarmView:
-    """`resettable` if it stands for a lock-out, which the order `reset` lifts."""
+    """`resettable` if it stands for a lock-out, which the order `reset` lifts.
+
+    `is_state` marks an operator's own tag or reduction, which asks for no acknowledgement.
+    """
 
     device: str | None
     code: str
@@ -26,6 +30,15 @@ class AlarmView:
     since_s: float
     shelved_until_s: float | None
     resettable: bool
+    is_state: bool = False
+    shelved_reason: str | None = None
+    shelved_by: str | None = None
+
+
+@dataclass(frozen=True)
+class SwitchingStep:
+    device: str
+    close: bool
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,7 @@ class ProposalView:
     kind: str
     summary: str
     benefit: str
+    steps: tuple[SwitchingStep, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,7 @@ class SupervisorView:
     estimate: Estimate | None
     outlook: tuple[Outlook, ...]
     diagram_id: str | None
+    period_s: float = 60.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +84,10 @@ class SiteView:
     proposals: list[ProposalView]
     alarms: list[AlarmView]
     devices: dict[str, DeviceView]
+    switching_steps: tuple[SwitchingStep, ...] = ()
+    speed: float = 1.0
+    """Of a simulated plant, in times real time."""
+    trial: TrialStatus | None = None
 
 
 def site_view(daemon: Daemon) -> SiteView:
@@ -87,16 +106,25 @@ def site_view(daemon: Daemon) -> SiteView:
         reduction_stages_pct=site.voltage_reduction_pct,
         plan_in_force=controller.plan is not None,
         switching=controller.sequence.summary if controller.sequence else None,
-        supervisor=_supervisor_view(station) if site.supervisor else None,
-        proposals=[
-            ProposalView(
-                p.id, "retuning" if isinstance(p.change, Retuning) else "switching", p.summary, p.benefit
-            )
-            for p in controller.proposals.values()
-        ],
+        supervisor=_supervisor_view(station, site.supervisor.period_s) if site.supervisor else None,
+        proposals=[_proposal_view(proposal) for proposal in controller.proposals.values()],
         alarms=[_alarm_view(station, alarm) for alarm in station.alarms],
         devices={name: device_view(point, now_s) for name, point in controller.points.items()},
+        switching_steps=_steps(controller.sequence.steps if controller.sequence else ()),
+        trial=controller.trial.status,
+        speed=site.plant.speed if site.plant else 1.0,
     )
+
+
+def _steps(steps: tuple[tuple[str, bool], ...]) -> tuple[SwitchingStep, ...]:
+    return tuple(SwitchingStep(*step) for step in steps)
+
+
+def _proposal_view(proposal: Proposal) -> ProposalView:
+    switching = proposal.change if isinstance(proposal.change, Switching) else None
+    steps = _steps(switching.steps if switching else ())
+    kind = "switching" if switching else "retuning"
+    return ProposalView(proposal.id, kind, proposal.summary, proposal.benefit, steps)
 
 
 def _alarm_view(station: Station, alarm: Alarm) -> AlarmView:
@@ -111,13 +139,16 @@ def _alarm_view(station: Station, alarm: Alarm) -> AlarmView:
         alarm.since_wall_s,
         alarm.shelved_until_wall_s,
         resettable=bool(device and device.lockout and device.lockout.code == alarm.code),
+        is_state=alarm.is_state,
+        shelved_reason=alarm.shelved_reason,
+        shelved_by=alarm.shelved_by,
     )
 
 
-def _supervisor_view(station: Station) -> SupervisorView:
+def _supervisor_view(station: Station, period_s: float) -> SupervisorView:
     advice, plan, clock = station.supervision.latest, station.controller.plan, station.clock
     if advice is None:
-        return SupervisorView(False, None, None, None, None, (), None)
+        return SupervisorView(False, None, None, None, None, (), None, period_s)
     return SupervisorView(
         advice_is_fresh(station),
         round(station.supervision.latest_s + clock.wall_s() - clock.now_s(), 1),
@@ -126,4 +157,5 @@ def _supervisor_view(station: Station) -> SupervisorView:
         advice.estimate,
         advice.outlook,
         advice.picture["diagram_id"] if advice.picture else None,
+        period_s,
     )

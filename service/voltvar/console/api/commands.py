@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, Field
 
 from voltvar.console.api.needs import Body, Done, Operator, TheDaemon
 from voltvar.console.selections import SELECTION_LASTS_S, Selections
-from voltvar.control.orders import Action, Order
+from voltvar.control.orders import Action, Order, Preview
 from voltvar.control.signals import Refused
 from voltvar.daemon.alarms import LONGEST_SHELF_S
 from voltvar.daemon.service import InDoubt
@@ -43,6 +43,7 @@ class Selected(BaseModel):
     summary: str | None = None
     selection: str | None = None
     expires_in_s: float | None = None
+    preview: Preview | None = None
 
 
 class NamedAlarm(Body):
@@ -52,6 +53,7 @@ class NamedAlarm(Body):
 
 class Shelving(NamedAlarm):
     for_s: Annotated[float, Field(ge=0, le=LONGEST_SHELF_S, description="0 takes it off the shelf.")]
+    reason: Annotated[str, Field(max_length=200), AfterValidator(_one_line)] = ""
 
 
 async def _selections(request: Request) -> Selections:
@@ -66,10 +68,12 @@ _Selections = Annotated[Selections, Depends(_selections)]
 async def select(user: Operator, command: OrderBody, selections: _Selections) -> Selected:
     """Ask the interlocks about a command. Nothing moves until it is confirmed."""
     try:
-        key, summary = selections.select(Order(user=user, **command.model_dump()))
+        key, preview = selections.select_with_preview(Order(user=user, **command.model_dump()))
     except Refused as refusal:
         return Selected(allowed=False, reason=str(refusal))
-    return Selected(allowed=True, summary=summary, selection=key, expires_in_s=SELECTION_LASTS_S)
+    return Selected(
+        allowed=True, summary=preview.summary, selection=key, expires_in_s=SELECTION_LASTS_S, preview=preview
+    )
 
 
 @router.post("/commands/{selection}/confirm")
@@ -101,7 +105,9 @@ async def acknowledge(user: Operator, alarm: NamedAlarm, daemon: TheDaemon) -> D
 @router.post("/alarms/shelve")
 async def shelve(user: Operator, alarm: Shelving, daemon: TheDaemon) -> Done:
     """Silence an alarm for a time. Its interlock stays in force."""
-    daemon.station.alarms.shelve(alarm.device, alarm.code, alarm.for_s, user, daemon.clock.wall_s())
+    daemon.station.alarms.shelve(
+        alarm.device, alarm.code, alarm.for_s, user, daemon.clock.wall_s(), alarm.reason
+    )
     daemon.station.flush()
     return Done(summary="shelved" if alarm.for_s else "taken off the shelf")
 

@@ -2,9 +2,9 @@
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Annotated, TypeVar
 
@@ -12,7 +12,8 @@ from fastapi import APIRouter, HTTPException, Query, Response
 
 from voltvar.console.api.needs import VIEWER, Body, TheDaemon
 from voltvar.console.api.state import json_response
-from voltvar.daemon.journal import Entry, JournalReader
+from voltvar.daemon.journal import SITE_QUANTITIES, Entry, JournalReader
+from voltvar.daemon.sentences import as_sentence
 from voltvar.daemon.service import Daemon
 from voltvar.errors import InputError
 from voltvar.tables.write import csv_text
@@ -27,6 +28,7 @@ _LONGEST_TREND_S = 7 * 86400
 _READER = ThreadPoolExecutor(1, "journal")
 
 _Result = TypeVar("_Result")
+_Span = Annotated[float, Query(gt=0, le=_LONGEST_TREND_S)]
 
 
 class LogQuery(Body):
@@ -54,59 +56,132 @@ class Page(LogQuery):
 
 
 @dataclass(frozen=True)
+class ToldEntry(Entry):
+    """`text` is as the journal has it, for programs, and `sentence` is for people."""
+
+    sentence: str
+
+
+@dataclass(frozen=True)
 class Events:
-    entries: list[Entry]
+    entries: Sequence[ToldEntry]
     more: bool
 
 
 @dataclass(frozen=True)
 class Sample:
+    """The first readings of `step_s` seconds, and the lowest and the highest voltage within them."""
+
     time_s: float
     v_pct: float
     wanted_pct: float | None
     p_kw: float | None
     q_kvar: float | None
     position: int | None
+    low_pct: float | None = None
+    high_pct: float | None = None
+
+
+@dataclass(frozen=True)
+class JournalledStep:
+    time_s: float
+    from_position: int
+    to_position: int
 
 
 @dataclass(frozen=True)
 class Trend:
     step_s: float
     samples: list[Sample]
+    steps: list[JournalledStep] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class SiteTrend:
+    """For each quantity, (time, lowest, highest) of the supervisor's estimates in each `step_s` seconds."""
+
+    step_s: float
+    ranges: dict[str, list[tuple[float, float, float]]]
 
 
 @router.get("/events", response_model=Events)
 async def events(daemon: TheDaemon, page: Annotated[Page, Query()]) -> Response:
     """Events and commands, the newest first, each with who gave it."""
-    entries = await _read(daemon, lambda journal: page.run(journal, page.limit + 1))
+    ids = tuple(daemon.station.controller.points)
+    entries = await read_journal(daemon, lambda journal: _told(page.run(journal, page.limit + 1), ids))
     return await json_response(Events(entries[: page.limit], len(entries) > page.limit))
 
 
 @router.get("/events.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
 async def export(daemon: TheDaemon, search: Annotated[LogQuery, Query()]) -> Response:
     """All that the search finds, with times in UTC."""
-    text = await _read(daemon, lambda journal: _as_csv(search.run(journal, _MOST_EXPORTED + 1)))
+    text = await read_journal(daemon, lambda journal: _as_csv(search.run(journal, _MOST_EXPORTED + 1)))
     headers = {"Content-Disposition": 'attachment; filename="events.csv"'}
     return Response(text, media_type="text/csv", headers=headers)
 
 
 @router.get("/trend", response_model=Trend)
-async def trend(
-    daemon: TheDaemon, device: str, span_s: Annotated[float, Query(gt=0, le=_LONGEST_TREND_S)] = 3600
-) -> Response:
-    """A device's one-minute samples up to now. A long span takes every few minutes' sample."""
+async def trend(daemon: TheDaemon, device: str, span_s: _Span = 3600) -> Response:
+    """A device's one-minute samples and its steps. A long span is thinned, but keeps its extremes."""
     if device not in daemon.station.controller.points:
         raise HTTPException(404, "there is no such device")
-    since_s, stride = daemon.clock.wall_s() - span_s, math.ceil(span_s / 60 / _MOST_SAMPLES)
+    since_s, step_s = _stretch(daemon, span_s)
 
-    def samples(journal: JournalReader) -> list[Sample]:
-        minutes = (m for m in journal.minutes(device, since_s) if m.time_s // 60 % stride == 0)
-        return [Sample(m.time_s, m.v_pct, m.wanted_pct, m.p_kw, m.q_kvar, m.position) for m in minutes]
+    def query(journal: JournalReader) -> Trend:
+        minutes, excursions = journal.minutes(device, since_s), journal.extremes(device, "v_pct", since_s)
+        seen = [(m.time_s, m.v_pct, m.v_pct) for m in minutes] + [each[2:] for each in excursions]
+        ranges = _ranges(seen, step_s)
+        firsts = {minute.time_s // step_s * step_s: minute for minute in reversed(minutes)}
+        samples = [
+            Sample(m.time_s, m.v_pct, m.wanted_pct, m.p_kw, m.q_kvar, m.position, *ranges[start_s])
+            for start_s, m in reversed(firsts.items())
+        ]
+        return Trend(step_s, samples, [JournalledStep(*step) for step in journal.steps(device, since_s)])
 
-    return await json_response(Trend(60.0 * stride, await _read(daemon, samples)))
+    return await json_response(await read_journal(daemon, query))
 
 
-async def _read(daemon: Daemon, query: Callable[[JournalReader], _Result]) -> _Result:
+@router.get("/trend/site", response_model=SiteTrend)
+async def site_trend(daemon: TheDaemon, span_s: _Span = 3600) -> Response:
+    """The customers' lowest and highest voltage, the load and the losses, all as estimated."""
+    since_s, step_s = _stretch(daemon, span_s)
+
+    def query(journal: JournalReader, quantity: str) -> list[tuple[float, float, float]]:
+        ranges = _ranges((each[2:] for each in journal.extremes("", quantity, since_s)), step_s)
+        return [(start_s, *ends) for start_s, ends in ranges.items()]
+
+    found = await read_journal(daemon, lambda journal: {q: query(journal, q) for q in SITE_QUANTITIES})
+    return await json_response(SiteTrend(step_s, found))
+
+
+def _told(entries: list[Entry], ids: tuple[str, ...]) -> list[ToldEntry]:
+    def told(entry: Entry) -> str:
+        sentence, first = as_sentence(entry.kind, entry.text), entry.text.partition(" ")[0].rstrip(":,")
+        # An id that is also a word keeps its letter case.
+        return (
+            first + sentence[len(first) :]
+            if first in ids and sentence.lower().startswith(first)
+            else sentence
+        )
+
+    return [ToldEntry(**vars(entry), sentence=told(entry)) for entry in entries]
+
+
+def _stretch(daemon: Daemon, span_s: float) -> tuple[float, float]:
+    """When a span begins, at a whole minute, and the seconds between its samples."""
+    return (daemon.clock.wall_s() - span_s) // 60 * 60, 60.0 * math.ceil(span_s / 60 / _MOST_SAMPLES)
+
+
+def _ranges(seen: Iterable[tuple[float, float, float]], step_s: float) -> dict[float, tuple[float, float]]:
+    ranges: dict[float, tuple[float, float]] = {}
+    for time_s, low, high in seen:
+        start_s = time_s // step_s * step_s
+        lowest, highest = ranges.get(start_s, (low, high))
+        ranges[start_s] = (min(lowest, low), max(highest, high))
+    return ranges
+
+
+async def read_journal(daemon: Daemon, query: Callable[[JournalReader], _Result]) -> _Result:
     folder = daemon.site.state_dir
 
     def run() -> _Result:

@@ -13,6 +13,14 @@ from voltvar.site.devices import Metered
 
 router = APIRouter(prefix="/api/demo", tags=["demo"])
 
+_WORDS = {
+    "cloud": "clouds",
+    "load": "a step in the load",
+    "trip": "a generator's trip",
+    "stuck": "a stuck drive",
+    "link": "a lost link",
+}
+
 
 class Trouble(Body):
     """With no `device` it strikes all that it can."""
@@ -38,6 +46,6 @@ async def bring_trouble(user: Operator, trouble: Trouble, daemon: TheDaemon) -> 
     if daemon.session.fault:
         raise Refused(daemon.session.fault)
     await daemon.session.publish(f"{site.topic_prefix}/plant/disturb", trouble.model_dump_json())
-    summary = f"simulated trouble: {trouble.kind} for {trouble.duration_s:g} s"
+    summary = f"simulating {_WORDS[trouble.kind]} for {trouble.duration_s / 60:.3g} min of the plant's time"
     daemon.station.note(Event("demo", device, summary, user))
     return Done(summary=summary)

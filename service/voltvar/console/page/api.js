@@ -42,6 +42,12 @@ export async function logOut() {
   await ending;
 }
 
+export function save(file, name) {
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+}
+
 const fetched = new Map();
 
 /** The last reply to `path`, or undefined before the first. Asked for again while a view keeps using it. */

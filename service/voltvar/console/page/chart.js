@@ -2,6 +2,7 @@
 
 import { h } from "./dom.js";
 import { clock, date, number } from "./format.js";
+import { inUnit, voltsText } from "./units.js";
 
 const TIME_STEPS_S = [10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 21600, 43200, 86400, 172800];
 
@@ -35,12 +36,19 @@ export function timeTicks(range, most) {
 
 export const wholeTicks = (range, most) => numberTicks(range, Math.min(most, range[1] - range[0]));
 
-/** `content` gets the two functions that turn values into pixels. */
-export function chart(width, height, { label, xs, ys, xTitle, xTicks = numberTicks, yTicks = numberTicks }, content) {
-  const [left, right, top, bottom] = [48, width - 16, 8, height - (xTitle ? 38 : 22)];
+/** `content` gets the two functions that turn values into pixels. `onpoint` hears the x pointed at, or null. */
+export function chart(width, height, { label, xs, ys, xTitle, xTicks = numberTicks, yTicks, onpoint }, content) {
+  yTicks ||= numberTicks;
+  const [left, right, top, bottom] = [52, width - 16, 8, height - (xTitle ? 38 : 22)];
   const x = (value) => +(left + ((value - xs[0]) / (xs[1] - xs[0])) * (right - left)).toFixed(1);
   const y = (value) => +(bottom - ((value - ys[0]) / (ys[1] - ys[0])) * (bottom - top)).toFixed(1);
-  return h("svg.chart", { width, height, role: "img", "aria-label": label },
+  function point(event) {
+    const share = (event.clientX - event.currentTarget.getBoundingClientRect().left - left) / (right - left);
+    onpoint(share >= 0 && share <= 1 ? xs[0] + share * (xs[1] - xs[0]) : null);
+  }
+  // A finger that lifts leaves the cursor where it was.
+  const pointing = onpoint && { onpointermove: point, onpointerdown: point, onpointerleave: (event) => event.pointerType === "mouse" && onpoint(null) };
+  return h("svg.chart", { width, height, role: "img", "aria-label": label, ...pointing },
     h("rect.plot", { x: left, y: top, width: Math.max(right - left, 0), height: Math.max(bottom - top, 0) }),
     h("g", yTicks(ys, (bottom - top) / 26).map(([value, text]) => [
       h("path.grid", { d: `M${left} ${y(value)}H${right}` }),
@@ -61,10 +69,11 @@ export function through(points, stepped) {
   return points.map((point, at) => (!point ? "" : points[at - 1] ? joined(point) : `M${point[0]} ${point[1]}h0.1`)).join("");
 }
 
-export function limitLines(limits, [left, right], y) {
-  return limits.map((pct) => [
-    h("path.limit", { d: `M${left} ${y(pct)}H${right}` }),
-    h("text.end", { x: right - 5, y: y(pct) - 4 }, `limit ${pct}%`),
+/** Those of the limits, given in percent, that fall within `ys`. */
+export function limitLines(limits, ys, [left, right], y) {
+  return limits.filter((pct) => inUnit(pct) > ys[0] && inUnit(pct) < ys[1]).map((pct) => [
+    h("path.limit", { d: `M${left} ${y(inUnit(pct))}H${right}` }),
+    h("text", { x: left + 5, y: y(inUnit(pct)) - 4 }, `limit ${voltsText(pct)}`),
   ]);
 }
 

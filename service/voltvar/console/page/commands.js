@@ -2,6 +2,7 @@
 
 import { logIn, post, request } from "./api.js";
 import { h } from "./dom.js";
+import { effects } from "./effects.js";
 import { sentence } from "./format.js";
 import { pollNow } from "./live.js";
 import { field, priority } from "./parts.js";
@@ -20,13 +21,18 @@ function refused(reason) {
   open({ title: "Refused", body: () => [h("p", priority("medium", "Nothing was done")), h("p.lead", `${sentence(reason)}.`)] });
 }
 
+function inDoubt(reason) {
+  const advice = "It may or may not have been done. Look at the device and the event log before you try again.";
+  open({ title: "No answer", body: () => [h("p", priority("medium", "In doubt")), h("p.lead", `${sentence(reason)}.`), h("p", advice)] });
+}
+
 /** For what needs no confirming, such as acknowledging an alarm. */
 export async function send(path, body) {
   try {
     toast(sentence((await post(path, body)).summary));
   } catch (problem) {
-    if (problem.status) refused(problem.message);
-    else open({ title: "No answer", body: () => h("p.lead", "It may or may not have been done. Look at the event log before you try again.") });
+    if (problem.status && problem.status < 500) refused(problem.message);
+    else inDoubt(problem.message);
   }
   pollNow();
 }
@@ -36,11 +42,13 @@ export async function select(command) {
   if (!answer.allowed) return refused(answer.reason);
   const endsMs = performance.now() + 1000 * answer.expires_in_s;
   const left_s = () => Math.max(Math.floor((endsMs - performance.now()) / 1000), 0);
+  const shown = effects(command, answer.preview);
   open({
     title: "Confirm the command",
     selection: answer.selection,
     body: () => [
       h("p.lead", sentence(answer.summary)),
+      shown,
       h("p.muted", left_s() ? `The interlocks allow it. This selection lapses in ${left_s()} s.` : "This selection has lapsed."),
     ],
     button: "Confirm",
@@ -64,7 +72,7 @@ const loginFields = () => [
 
 export function askToLogIn() {
   const hint = store.session.demo
-    ? "The demo printed its logins in the terminal."
+    ? "The name is operator. The password is in the terminal where you started voltvar demo."
     : !store.session.has_users && "There are no logins yet. Add one with: voltvar user add SITE NAME --role operator";
   let problem = null;
   open({

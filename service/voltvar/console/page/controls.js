@@ -3,7 +3,6 @@
 import { ask, select } from "./commands.js";
 import { h } from "./dom.js";
 import { words } from "./format.js";
-import { KINDS } from "./kinds.js";
 import { act, field } from "./parts.js";
 import { store } from "./store.js";
 
@@ -15,9 +14,9 @@ export function deviceControls(device) {
   const button = (label, action) => act(label, () => order(action));
   const note = field("Why", h("input", { name: "note", required: true, maxlength: 200 }));
   return h(".buttons",
-    group("Mode", ["auto", "manual"].map((mode) => act(words(mode), () => order("mode", { mode }), { pressed: device.mode === mode }))),
-    KINDS[device.kind].steps?.map((action) => button(words(action), action)),
-    device.generator && act("Setpoint", () => askForSetpoint(device, order)),
+    group("Mode", ["auto", "manual"].map((mode) => act(words(mode), () => order("mode", { mode }), { pressed: (device.manual ? "manual" : "auto") === mode }))),
+    device.actions.map((action) => (action === "setpoint" ? act("Setpoint", () => askForSetpoint(device, order)) : button(words(action), action))),
+    device.can_be_taken_over && (device.own_regulator_in_auto ? button("Take over", "take_over") : button("Hand back", "hand_back")),
     device.tag == null
       ? act("Tag", () => ask(`Tag out ${device.id}`, "Select", note, (values) => order("tag", values)))
       : button("Remove tag", "untag"),

@@ -4,48 +4,56 @@ import { chart, extent, legend, through } from "./chart.js";
 import { deviceControls } from "./controls.js";
 import { h } from "./dom.js";
 import { number, sentence } from "./format.js";
-import { position } from "./kinds.js";
+import { position, wanted } from "./kinds.js";
 import { recent } from "./live.js";
-import { card, chip, flags, meter, priority, sized, standing, value, voltage } from "./parts.js";
-import { worstAlarm } from "./store.js";
-
-const wanted = (law, load_pu) =>
-  Math.min(Math.max(law.no_load_pct + (law.rated_load_pct - law.no_load_pct) * load_pu, law.min_pct), law.max_pct);
-
-export const figure = (label, shown, unit) => h(".figure", h("span", label), h("strong", [shown], unit && h("small", unit)));
+import { card, chip, deviceVoltage, figure, flags, meter, priority, sized, standing, value } from "./parts.js";
+import { store } from "./store.js";
+import { inUnit, symbol, volts, voltsText } from "./units.js";
 
 export function faceplate(device) {
-  const { relay, stale } = device;
-  const guided = relay.guided && ["line own", "own law"];
-  return card(device.id, { kind: "faceplate", aside: [flags(device), chip(relay.guided ? "On the plan" : relay.retuned ? "Retuned" : "Own settings")] },
+  const { relay, stale, nominal_kv: kv } = device;
+  const { guide } = relay;
+  const keys = guide ? [["band inner", "range that the plan holds"], ["band outer", "no delay beyond this"], ["line own", "own law, if the plan lapses"]]
+    : [["line wanted", "wanted"], ["band inner", "inner band"], ["band outer", "outer band"]];
+  return card(device.id, { kind: "faceplate", aside: [flags(device), chip(guide ? "On the plan" : relay.retuned ? "Retuned" : "Own settings")] },
     h(".figures",
       figure("Tap", h("span.tap", [standing(device)]), `${position(device, device.positions[0])} to ${position(device, device.positions[1])}`),
-      figure("Voltage", voltage(device.v_pct, stale, 2), "%"),
-      figure("Wanted", value(number(relay.wanted_pct, 2), stale), "%"),
+      guide && figure("Planned tap", position(device, guide.to_position)),
+      figure("Voltage", deviceVoltage(device, 1), symbol()),
+      guide ? figure("Holds within", `${volts(guide.low_pct, kv)}–${volts(guide.high_pct, kv)}`, symbol())
+        : figure("Wanted", value(volts(relay.wanted_pct, kv, 1), stale), symbol()),
+      device.band_centre_pct != null && figure("Band centre", volts(device.band_centre_pct, kv), symbol()),
       figure("Current", value(number(device.i_a), stale), "A"),
     ),
     sized(`law ${device.id}`, "law", (width, height) => lawChart(device, width, height)),
-    legend(["line wanted", "wanted"], ["band inner", "inner band"], ["band outer", "outer band"], guided),
+    legend(...keys),
     why(device),
     h(".gauges", timer(device), budget(device)),
     deviceControls(device),
   );
 }
 
+/** A block takes the colour of its alarm. One with no alarm, such as a tag, is a state. */
 export function why(device) {
-  const level = worstAlarm(device.id)?.priority ?? "low";
   const way = ["Blocked", "No raising", "No lowering"];
   const blocks = device.blocks.filter((block) => block.code);
+  function mark({ code, direction }) {
+    const alarm = store.status.alarms.find((each) => each.device === device.id && each.code === code && !each.is_state);
+    return alarm ? priority(alarm.priority, way.at(direction)) : chip(way.at(direction), code === "tagged" && "note");
+  }
   return h(".why",
     !blocks.some((block) => block.reason === device.reason) && h("p", sentence(device.reason)),
-    blocks.map((block) => h("p", priority(level, way.at(block.direction)), " ", sentence(block.reason))),
+    blocks.map((block) => h("p", mark(block), " ", sentence(block.reason))),
   );
 }
 
-export function timer({ relay, moving }) {
+export function timer({ relay, moving, mode }) {
   const running = relay.remaining_s != null && !moving;
   const whole_s = relay.stepping ? relay.settings.next_delay_s : relay.settings.delay_s;
-  const text = running ? `${relay.direction > 0 ? "Raises" : "Lowers"} in ${number(relay.remaining_s)} s` : moving ? "Moving" : "At rest";
+  const way = relay.direction > 0 ? "raise" : "lower";
+  const when = relay.remaining_s >= 0.5 ? ` in ${number(relay.remaining_s)} s` : "";
+  const action = mode === "advisory" ? `Would ${way}${when}` : when ? sentence(`${way}s${when}`) : `About to ${way}`;
+  const text = running ? action : moving ? "Moving" : "At rest";
   return h(".gauge", h("span", "Timer"), h("b", text), meter(running && whole_s ? relay.remaining_s / whole_s : 0, text));
 }
 
@@ -55,24 +63,24 @@ function budget({ relay, operations_last_day: made }) {
     h("b", made > relay.budget_per_day ? priority("low", `${text}: over budget`) : text), meter(made / relay.budget_per_day, text));
 }
 
-function lawChart({ id, relay, v_pct, stale }, width, height) {
-  const { settings, own_settings: own } = relay;
+function lawChart({ id, relay, v_pct, stale, nominal_kv: kv }, width, height) {
+  const { settings, own_settings: own, guide } = relay;
   const load_pct = 100 * (relay.load_pu ?? 0);
   const xs = [Math.min(0, 25 * Math.floor(load_pct / 25)), Math.max(100, 25 * Math.ceil(load_pct / 25))];
   const loads = Array.from({ length: 51 }, (_, at) => xs[0] + ((xs[1] - xs[0]) * at) / 50);
   const edge = (law, offset) => loads.map((load) => [load, wanted(law, load / 100) + offset]);
   const band = (width_pct) => [...edge(settings.law, width_pct / 2), ...edge(settings.law, -width_pct / 2).reverse()];
-  const ys = extent([...band(settings.outer_width_pct), ...edge(own.law, 0), [0, v_pct]].map(([, pct]) => pct), 4);
-  const trail = (recent.get(id) ?? []).slice(-60).filter(({ v_pct: pct }) => pct > ys[0] && pct < ys[1]);
-  return chart(width, height, { label: `The law of ${id}`, xs, ys, xTitle: "Current, % of rated" }, (x, y) => {
-    const path = (points) => through(points.map(([load, pct]) => [x(load), y(pct)]));
+  const inner = guide ? [[xs[0], guide.low_pct], [xs[1], guide.low_pct], [xs[1], guide.high_pct], [xs[0], guide.high_pct]] : band(settings.inner_width_pct);
+  const pcts = extent([...band(settings.outer_width_pct), ...inner, ...edge(own.law, 0), [0, v_pct]].map(([, pct]) => pct), 4);
+  const trail = (recent.get(id) ?? []).slice(-60).filter(({ v_pct: pct }) => pct > pcts[0] && pct < pcts[1]);
+  return chart(width, height, { label: `The law of ${id}`, xs, ys: pcts.map((pct) => inUnit(pct, kv)), xTitle: "Current, % of rated" }, (x, y) => {
+    const path = (points) => through(points.map(([load, pct]) => [x(load), y(inUnit(pct, kv))]));
     return [
       h("path.band.outer", { d: `${path(band(settings.outer_width_pct))}z` }),
-      h("path.band.inner", { d: `${path(band(settings.inner_width_pct))}z` }),
-      relay.guided && h("path.line.own", { d: path(edge(own.law, 0)) }),
-      h("path.line.wanted", { d: path(edge(settings.law, 0)) }),
+      h("path.band.inner", { d: `${path(inner)}z` }),
+      h("path.line", { class: guide ? "own" : "wanted", d: path(edge(guide ? own.law : settings.law, 0)) }),
       h("path.line.trail", { d: path(trail.map((each) => [Math.min(Math.max(100 * each.load_pu, xs[0]), xs[1]), each.v_pct])) }),
-      v_pct != null && h("circle.point", { class: stale && "hollow", cx: x(load_pct), cy: y(v_pct), r: 6 }),
+      v_pct != null && h("circle.point", { class: stale && "hollow", cx: x(load_pct), cy: y(inUnit(v_pct, kv)), r: 6 }, h("title", voltsText(v_pct, kv))),
     ];
   });
 }

@@ -9,6 +9,7 @@ const SESSION_EVERY_MS = 10000;
 const MOST_SAMPLES = 200000;
 
 export const recent = new Map();
+export const recentEstimates = [];
 let sessionDueMs = 0;
 let wake = () => {};
 
@@ -50,13 +51,17 @@ async function followPicture({ diagram_id: id, advised_s: advised }) {
   if (feeder && feeder.parents.length === diagram.buses?.length) change({ diagram, feeder: { ...feeder, advised } });
 }
 
-function remember({ devices, time_s }) {
+function remember({ devices, supervisor, time_s }) {
+  keep(recentEstimates, { time_s, ...(supervisor?.fresh && supervisor.estimate) }, 1800);
   const most = Math.min(1800, MOST_SAMPLES / Object.keys(devices).length);
-  for (const { id, stale, v_pct, p_kw, q_kvar, position, link_up, relay } of Object.values(devices)) {
-    const samples = recent.get(id) ?? recent.set(id, []).get(id);
-    if (samples.at(-1)?.time_s > time_s) samples.length = 0;
+  for (const { id, stale, v_pct, p_kw, q_kvar, relay } of Object.values(devices)) {
     const measured = stale ? {} : { v_pct, p_kw, q_kvar, wanted_pct: relay?.wanted_pct, load_pu: relay?.load_pu };
-    samples.push({ time_s, position: link_up ? position : null, ...measured });
-    if (samples.length > most) samples.shift();
+    keep(recent.get(id) ?? recent.set(id, []).get(id), { time_s, ...measured }, most);
   }
+}
+
+function keep(samples, sample, most) {
+  if (samples.at(-1)?.time_s > sample.time_s) samples.length = 0;
+  samples.push(sample);
+  if (samples.length > most) samples.shift();
 }

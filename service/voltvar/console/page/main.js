@@ -3,15 +3,17 @@
 import { logOut } from "./api.js";
 import { askToLogIn, dialog } from "./commands.js";
 import { h, patch } from "./dom.js";
-import { clock, count, date, sentence, words } from "./format.js";
+import { clock, count, date, number, sentence, words } from "./format.js";
 import { keepPolling } from "./live.js";
-import { chip, priority } from "./parts.js";
-import { change, devices, drawWith, standingAlarms, store } from "./store.js";
+import { chip, choice, priority } from "./parts.js";
+import { change, devices, drawWith, shelvedAlarms, standingAlarms, store } from "./store.js";
+import { chooseUnit, unit, UNIT_CHOICES } from "./units.js";
 import { alarms } from "./views/alarms.js";
 import { deviceTables, tapChangers } from "./views/devices.js";
 import { events } from "./views/events.js";
 import { overview } from "./views/overview.js";
 import { plan } from "./views/plan.js";
+import { savings, trialState } from "./views/savings.js";
 import { trends } from "./views/trends.js";
 import { voltages } from "./views/voltages.js";
 
@@ -22,6 +24,7 @@ const VIEWS = new Map([
   ["voltages", voltages],
   ["trends", trends],
   ["plan", plan],
+  ["savings", savings],
   ["alarms", alarms],
   ["events", events],
 ]);
@@ -30,23 +33,28 @@ function health() {
   const standing = standingAlarms();
   const waiting = standing.filter((alarm) => alarm.state !== "acknowledged").length;
   if (store.linkLost) return priority("high", "State unknown");
-  if (standing.length) return priority(standing[0].priority, count(standing.length, "alarm") + (waiting ? `, ${waiting} unacknowledged` : ""));
+  const active = standing.filter((alarm) => alarm.state !== "returned");
+  if (active.length) return priority(active[0].priority, count(active.length, "alarm") + (waiting ? `, ${waiting} to acknowledge` : ""));
   if (store.status.not_ready.length) return priority("medium", "Not regulating");
-  const shelved = store.status.alarms.length;
+  if (waiting) return chip(`${count(waiting, "cleared alarm")} to acknowledge`);
+  const shelved = shelvedAlarms().length;
   return chip(shelved ? `${count(shelved, "alarm")} shelved` : "✓ No alarms");
 }
 
 function header() {
   const { status, session } = store;
-  const manual = status?.mode === "auto" && devices().filter((each) => each.mode === "manual").length;
+  const manual = status?.mode === "auto" && devices().filter((each) => each.manual).length;
+  const tagged = status && devices().filter((each) => each.tag != null).length;
   return h("header.top",
     h("h1", h("img", { src: "page/icon.svg", alt: "" }), h("span", "voltvar"), status?.name),
     h(".state", status && [
       h("a", { href: "#alarms" }, health()),
       chip(`${words(status.mode)} mode`, status.mode !== "auto" && "note"),
       manual > 0 && chip(`${manual} in manual`, "note"),
-      status.reduction_pct > 0 && chip(`Reduced ${status.reduction_pct}%`, "note"),
-      status.simulated && chip("Simulated"),
+      tagged > 0 && chip(`${tagged} tagged`, "note"),
+      status.reduction_pct > 0 && chip(`${status.reduction_pct}% reduction ordered`, "note"),
+      status.trial && h("a", { href: "#savings", title: trialState() }, chip(`Trial: ${status.trial.state}`, "note")),
+      status.simulated && chip(status.speed === 1 ? "Simulated" : `Simulated, ${number(status.speed)}× speed`),
     ]),
     status && h("time", h("span", date(status.time_s)), clock(status.time_s)),
     session?.name && h("span.user", session.name, session.name !== session.role && h("small", session.role)),
@@ -57,7 +65,8 @@ function header() {
 function tabs(current) {
   const badges = { plan: store.status.proposals.length, alarms: standingAlarms().length };
   return h("nav", [...VIEWS.keys()].map((name) =>
-    h("a", { href: `#${name}`, "aria-current": name === current && "page" }, words(name), badges[name] > 0 && h("b", badges[name]))));
+    h("a", { href: `#${name}`, "aria-current": name === current && "page" }, words(name), badges[name] > 0 && h("b", badges[name]))),
+  choice("Voltages in", UNIT_CHOICES, unit, chooseUnit));
 }
 
 function banner() {

@@ -1,9 +1,10 @@
 // The small pieces that every view is made of.
 
 import { h } from "./dom.js";
-import { number, words } from "./format.js";
+import { words } from "./format.js";
 import { position } from "./kinds.js";
 import { change, store } from "./store.js";
+import { volts } from "./units.js";
 
 export const SHAPES = { high: "■", medium: "▲", low: "◆" };
 
@@ -30,6 +31,10 @@ export function choice(label, options, chosen, onchange) {
   return field(label, h("select", { onchange: (event) => onchange(event.target.value) }, items));
 }
 
+/** A choice that changes only what this page shows. */
+export const segments = (label, options, chosen, choose) => h(".segments", { role: "group", "aria-label": label },
+  options.map(([value, text]) => h("button", { type: "button", "aria-pressed": `${value === chosen}`, onclick: () => choose(value) }, text)));
+
 /** A value that has gone old is struck through, and says so. */
 export function value(text, stale) {
   return stale ? h("span.stale", text !== "–" && h("s", text), h("small", "stale")) : text;
@@ -40,19 +45,24 @@ export function outOfLimits(v_pct) {
   return v_pct == null ? null : v_pct < low ? "▼" : v_pct > high ? "▲" : null;
 }
 
-export function voltage(v_pct, stale, digits = 1) {
+/** In the chosen unit. With no `kv` it is a customer's, referred to the site's voltage. */
+export function voltage(v_pct, stale, kv, finer) {
   const way = !stale && outOfLimits(v_pct);
-  return way ? h("span.outside", `${way} ${number(v_pct, digits)}`) : value(number(v_pct, digits), stale);
+  return way ? h("span.outside", `${way} ${volts(v_pct, kv, finer)}`) : value(volts(v_pct, kv, finer), stale);
 }
+
+export const deviceVoltage = (device, finer) => voltage(device.v_pct, device.stale, device.nominal_kv, finer);
+export const figure = (label, shown, unit) => h(".figure", h("span", label), h("strong", [shown], unit && h("small", unit)));
 
 export const standing = (device) => value(position(device, device.position), device.link_up === false);
 
 export function flags(device) {
   return [
     device.lockout && priority("high", "Locked out"),
-    device.tag != null && priority("low", "Tagged"),
+    device.tag != null && chip("Tagged", "note"),
     device.link_up === false && priority("medium", "No link"),
-    device.mode === "manual" && chip("Manual", "note"),
+    device.manual ? chip("Manual", "note") : device.mode === "manual" && chip("Manual with the site"),
+    device.own_regulator_in_auto && chip("On its own regulator"),
     device.moving && chip("Moving"),
   ];
 }

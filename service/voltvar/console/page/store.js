@@ -8,6 +8,7 @@ export const store = {
   diagram: null,
   feeder: null,
   selected: null,
+  pointedProposal: null,
   dialog: null,
   toast: null,
 };
@@ -37,5 +38,7 @@ export function toast(text) {
 
 export const devices = (kind) => Object.values(store.status.devices).filter((d) => !kind || d.kind === kind);
 export const device = (id) => (id != null && Object.hasOwn(store.status.devices, id) ? store.status.devices[id] : null);
-export const standingAlarms = () => store.status.alarms.filter((alarm) => alarm.state !== "shelved");
+export const operatorStates = () => store.status.alarms.filter((alarm) => alarm.is_state);
+export const shelvedAlarms = () => store.status.alarms.filter((alarm) => !alarm.is_state && alarm.state === "shelved");
+export const standingAlarms = () => store.status.alarms.filter((alarm) => !alarm.is_state && alarm.state !== "shelved");
 export const worstAlarm = (id) => standingAlarms().find((alarm) => alarm.device === id && alarm.state !== "returned");

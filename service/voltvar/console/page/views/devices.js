@@ -2,21 +2,21 @@
 
 import { deviceControls } from "../controls.js";
 import { h } from "../dom.js";
-import { faceplate, figure, why } from "../faceplate.js";
+import { faceplate, why } from "../faceplate.js";
 import { number, words } from "../format.js";
 import { KINDS } from "../kinds.js";
-import { card, empty, flags, standing, table, value, voltage } from "../parts.js";
+import { card, deviceVoltage, empty, figure, flags, standing, table, value } from "../parts.js";
 import { devices } from "../store.js";
+import { symbol, volts } from "../units.js";
 
 const reading = (name) => (device) => value(number(device[name]), device.stale);
-const volts = (device) => voltage(device.v_pct, device.stale);
 const COLUMNS = {
   closed: [">Closed", standing],
-  voltage: [">Voltage, %", volts],
+  voltage: [">Voltage, UNIT", (device) => deviceVoltage(device)],
   kw: [">kW", reading("p_kw")],
   kvar: [">kvar", reading("q_kvar")],
   operations: [">Steps, 24 h", (device) => number(device.operations_last_day)],
-  phases: [">Phases, %", (device) => value(device.phases_pct.map((pct) => number(pct, 1)).join(" · ") || "–", device.stale)],
+  phases: [">Phases, UNIT", (device) => value(device.phases_pct.map((pct) => volts(pct, device.phase_nominal_kv)).join(" · ") || "–", device.stale)],
 };
 const TABLES = Object.entries(KINDS).flatMap(([kind, { table: [title, ...names] = [] }]) => (title ? [[title, kind, names.map((name) => COLUMNS[name])]] : []));
 
@@ -27,7 +27,7 @@ export function tapChangers() {
 
 export function deviceTables() {
   const cards = TABLES.filter(([, kind]) => devices(kind).length).map(([title, kind, columns]) =>
-    card(title, {}, table(["Device", ...columns.map(([name]) => name), "State", ""], devices(kind).map((device) => ({
+    card(title, {}, table(["Device", ...columns.map(([name]) => name.replace("UNIT", symbol())), "State", ""], devices(kind).map((device) => ({
       key: device.id,
       cells: [[h("b", device.id), " ", flags(device)], ...columns.map(([, of]) => of(device)), why(device), deviceControls(device)],
     })))));
@@ -39,7 +39,7 @@ export function deviceCard(device, onclose) {
   return card(device.id, { aside: [flags(device), words(device.kind), close], kind: "chosen" },
     h(".figures",
       device.positions && figure("Position", standing(device)),
-      (device.stale || device.v_pct != null) && figure("Voltage", volts(device), "%"),
+      (device.stale || device.v_pct != null) && figure("Voltage", deviceVoltage(device), symbol()),
       !device.positions && device.p_kw != null && [figure("kW", reading("p_kw")(device)), figure("kvar", reading("q_kvar")(device))],
     ),
     why(device),

@@ -1,12 +1,12 @@
 // The event log: searched, and exported as CSV.
 
-import { latest, query, request } from "../api.js";
+import { latest, query, request, save } from "../api.js";
 import { h } from "../dom.js";
 import { stamp, words } from "../format.js";
 import { card, choice, empty, field, table } from "../parts.js";
 import { change, devices, store, toast } from "../store.js";
 
-const KINDS = ["advice", "alarm", "command", "daemon", "lockout", "login", "move", "order", "plan", "proposal", "refusal", "settings", "switching"];
+const KINDS = ["advice", "alarm", "command", "daemon", "generation", "lockout", "login", "move", "order", "plan", "proposal", "refusal", "settings", "switching", "trial"];
 const SPANS = [["1", "Last day"], ["7", "Last week"], ["31", "Last month"], ["", "All"]];
 const MOST_SHOWN = 5000;
 
@@ -29,10 +29,7 @@ function type(event) {
 
 async function download() {
   try {
-    const file = await (await request("GET", `events.csv?${query(filters())}`, undefined, 60000)).blob();
-    const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "events.csv" });
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+    save(await (await request("GET", `events.csv?${query(filters())}`, undefined, 60000)).blob(), "events.csv");
   } catch (problem) {
     toast(`Not exported: ${problem.message}`);
   }
@@ -41,7 +38,7 @@ async function download() {
 export function events() {
   const found = latest("events", `events?${query({ ...filters(), limit })}`, 3000);
   const rows = found?.entries?.map((entry) => ({
-    cells: [h("time", stamp(entry.time_s)), words(entry.kind), h("b", entry.device), entry.text, entry.user],
+    cells: [h("time", stamp(entry.time_s)), words(entry.kind), h("b", entry.device), entry.sentence, entry.user],
   }));
   const showMore = () => ((limit = Math.min(5 * limit, MOST_SHOWN)), change());
   return [

@@ -5,13 +5,14 @@ import { h } from "../dom.js";
 import { clock, number, sentence } from "../format.js";
 import { position } from "../kinds.js";
 import { act, card, chip, empty, priority, table, voltage } from "../parts.js";
-import { device, store } from "../store.js";
+import { change, device, store } from "../store.js";
+import { siteSymbol } from "../units.js";
 
 export function proposals() {
   const { proposals: pending, switching } = store.status;
   return card("Proposals", {},
     switching && h("p", chip("Under way", "note"), " ", switching),
-    pending.map(({ id, summary, benefit }) => h(".proposal", { key: id },
+    pending.map(({ id, summary, benefit }) => h(".proposal", { key: id, onpointerenter: () => change({ pointedProposal: id }) },
       h("p", h("b", summary)),
       h("p.muted", `${benefit}.`),
       h(".buttons",
@@ -47,7 +48,7 @@ function ahead({ outlook, fresh }) {
   const { estimate } = store.status.supervisor;
   const figures = [["Load, kW", "load_kw"], ["Generation, kW", "generation_kw"], ["Losses, kW", "loss_kw"]]
     .map(([label, name]) => row(label, number(estimate?.[name]), (hour) => number(hour[name])));
-  const volts = [["Lowest voltage, %", "lowest_pct"], ["Highest voltage, %", "highest_pct"]]
+  const volts = [[`Lowest customer voltage, ${siteSymbol()}`, "lowest_pct"], [`Highest customer voltage, ${siteSymbol()}`, "highest_pct"]]
     .map(([label, name]) => row(label, voltage(estimate?.[name]), (hour) => voltage(hour[name])));
   const moves = Object.keys(outlook[0].positions).map(device).filter(Boolean).map((each) =>
     row(h("b", each.id), position(each, each.position), (hour, at) => {
@@ -55,6 +56,8 @@ function ahead({ outlook, fresh }) {
       return planned === before ? h("span.muted", position(each, planned)) : h("b", `→ ${position(each, planned)}`);
     }));
   const headers = outlook.map(({ ahead_s }) => (ahead_s ? `>In ${ahead_s / 3600} h` : ">This hour"));
-  const aside = fresh ? "A forecast; → marks a move" : priority("medium", "Stale");
+  const { mode } = store.status;
+  const meaning = mode === "auto" ? "This hour is the plan in force, and the rest a forecast; → marks a move" : `Nothing will move: the site is in ${mode}. → marks what auto would do`;
+  const aside = fresh ? meaning : priority("medium", "Stale");
   return card("The hours ahead", { aside }, table(["", ">Now", ...headers], [...figures, ...volts, ...moves]));
 }

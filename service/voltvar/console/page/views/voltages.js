@@ -6,6 +6,7 @@ import { h } from "../dom.js";
 import { clock, number } from "../format.js";
 import { card, choice, empty, outOfLimits, priority, sized, table } from "../parts.js";
 import { change, device, store } from "../store.js";
+import { inUnit, siteSymbol, voltsText } from "../units.js";
 
 const PHASES = ["a", "b", "c"];
 let standard = "prodist";
@@ -15,9 +16,10 @@ export const voltages = () => [profile(), conformity()];
 
 function profile() {
   const { supervisor } = store.status;
+  const title = `Voltage profile, ${siteSymbol()}`;
   if (!store.feeder || !supervisor) {
     const told = supervisor ? "Waiting for the supervisor's first estimate." : "The profile needs a circuit: add a supervisor to the site file.";
-    return card("Voltage profile, % of nominal", {}, empty(told));
+    return card(title, {}, empty(told));
   }
   const when = `estimated at ${clock(supervisor.advised_s)}`;
   const phases = PHASES.map((phase) => [`line ${phase}`, `phase ${phase.toUpperCase()}`]);
@@ -26,7 +28,7 @@ function profile() {
     "● metered",
     supervisor.fresh ? h("span", when) : priority("medium", `Stale: ${when}`),
   ];
-  return card("Voltage profile, % of nominal", { aside }, sized("profile", "profile", drawProfile));
+  return card(title, { aside }, sized("profile", "profile", drawProfile));
 }
 
 function drawProfile(width, height) {
@@ -38,9 +40,10 @@ function drawProfile(width, height) {
     .filter((each) => each.v_pct != null && !each.stale && each.distance != null);
   const xs = [0, 1.02 * distances.reduce((a, b) => Math.max(a, b ?? 0), 0.01)];
   const [low, high] = extent([...phases_pct.flat(), ...limits, ...meters.map((each) => each.v_pct)], 4);
-  const ys = [Math.floor(low), Math.ceil(high)];
+  const ys = [Math.floor(low), Math.ceil(high)].map((pct) => inUnit(pct));
   const xTitle = unit === "km" ? "Distance from the supply, km" : "Line impedance from the supply, ohms (the circuit gives no lengths)";
-  return chart(width, height, { label: "Voltage by distance", xs, ys, xTitle }, (x, y) => {
+  return chart(width, height, { label: "Voltage by distance", xs, ys, xTitle }, (x, toPixels) => {
+    const y = (pct) => toPixels(inUnit(pct));
     const key = [advised, width, height, ys].join();
     const segment = (volts) => (parent, bus) =>
       volts[bus] == null || volts[parent] == null || secondaries.has(bus) ? "" : `M${x(distances[parent])} ${y(volts[parent])}L${x(distances[bus])} ${y(volts[bus])}`;
@@ -49,11 +52,11 @@ function drawProfile(width, height) {
       cached = { key, paths: phases_pct.map((volts) => parents.map(segment(volts)).join("")), dots: phases_pct.flatMap(dots).join("") };
     }
     return [
-      limitLines(limits, xs.map(x), y),
+      limitLines(limits, ys, xs.map(x), toPixels),
       h("path.line.secondary", { d: cached.dots }),
       cached.paths.map((d, phase) => h("path.line", { class: PHASES[phase], d })),
-      meters.map(({ id, v_pct, distance }) =>
-        h("circle.point", { class: outOfLimits(v_pct) && "beyond", cx: x(distance), cy: y(v_pct), r: 4.5 }, h("title", `${id}: ${number(v_pct, 2)}%`))),
+      meters.map(({ id, v_pct, nominal_kv, distance }) =>
+        h("circle.point", { class: outOfLimits(v_pct) && "beyond", cx: x(distance), cy: y(v_pct), r: 4.5 }, h("title", `${id}: ${voltsText(v_pct, nominal_kv)}`))),
     ];
   });
 }
