@@ -76,7 +76,8 @@ class Metrics(Collector):
         yield _gauge("journal_writable", "0 while the journal fails, and nothing moves.", not context.hold)
 
     def _traffic(self) -> Iterator[Metric]:
-        yield _gauge("broker_connected", "1 while the MQTT session is up.", self._session.fault is None)
+        if self._intake.topics:
+            yield _gauge("broker_connected", "1 while the MQTT session is up.", self._session.fault is None)
         yield CounterMetricFamily("voltvar_readings_accepted", "Readings taken.", self._intake.accepted)
         yield _counters("readings_rejected", "Readings not taken.", "cause", self._intake.rejected)
         counted = self._station.command_outcomes
