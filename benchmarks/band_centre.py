@@ -60,9 +60,10 @@ def main():
         ours, stock = (
             each["tap_operations"] + each["capacitor_operations"] for each in (result.voltvar, result.stock)
         )
+        daily_writes = writes / given.days / len(site["tap_changers"])
         print(
             f"| {name} | {result.energy_saved_pct:.2f}% | {ours:.0f} / {stock:.0f} | "
-            f"{result.voltvar['out_of_band_kwh']:.1f} | {writes / given.days / len(site['tap_changers']):.0f} |",
+            f"{result.voltvar['out_of_band_kwh']:.1f} | {daily_writes:.0f} |",
             *result.warnings,
             flush=True,
         )
