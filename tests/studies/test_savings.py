@@ -67,6 +67,16 @@ def test_outages_transfers_and_gaps_are_left_out_and_counted(random, measure):
     assert result.energy_saved_pct == pytest.approx(clean.energy_saved_pct, abs=0.15)
 
 
+def test_controls_that_settle_slowly_do_not_hide_the_saving(random, measure):
+    columns = trials.trial(random, trials.made_up_load_kw(random, 40), 0.0, rows_per_hour=6, reduction_pct=0)
+    acting = np.convolve(columns["on"], np.ones(4) / 4)[: len(columns["on"])]
+    columns |= {"p_kw": columns["p_kw"] * (1 - 0.03 * acting), "v_pct": columns["v_pct"] - 4 * acting}
+    answer = measure(columns).to_dict()
+    assert answer["left_out_h"]["transitions"] == pytest.approx(answer["switches"] / 2)
+    assert answer["interval_pct"][0] < 3 < answer["interval_pct"][1]
+    assert measure(columns, settle_min=0).interval_pct[1] < 3
+
+
 def test_blocks_that_begin_on_the_half_hour_lose_no_hours(random, measure):
     columns = trials.trial(random, trials.made_up_load_kw(random, 20), 2.0, first_hour=0.5, rows_per_hour=4)
     answer = measure(columns).to_dict()

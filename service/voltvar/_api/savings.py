@@ -55,7 +55,7 @@ def savings(
     source: str | Path,
     *,
     weather: str | Path | None = None,
-    settle_min: float = 10.0,
+    settle_min: float | None = None,
     last_days: float | None = None,
     price_per_kwh: float | None = None,
     nominal_v: float | None = None,
@@ -67,7 +67,8 @@ def savings(
         source: A site file, a journal or its folder; or a table with the columns `time`, `p_kw`, `v_pct` and
             `on`, and optionally `temperature_c` and `operations`.
         weather: A table with the columns `time` and `temperature_c`.
-        settle_min: How long to leave out after each switch between on and off.
+        settle_min: How long to leave out after each switch between on and off. By default, as long as the
+            voltage takes to settle, and at least 10 minutes.
         last_days: Use only so many days, counted back from the last record.
         price_per_kwh: By default the site file's.
         nominal_v: The nominal voltage, if a table's voltages are not in percent.
@@ -83,7 +84,7 @@ def savings(
     for flag, value in (("--last-days", last_days), ("--price", price_per_kwh), ("--nominal-v", nominal_v)):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"must be above 0, not {value:g}", place=flag)
-    if not 0 <= settle_min <= 120:
+    if settle_min is not None and not 0 <= settle_min <= 120:
         raise InputError(f"must be from 0 to 120, not {settle_min:g}", place="--settle-min")
     path, options = Path(source), options or ReadOptions()
     site = load_site(path) if path.suffix.lower() in (".yaml", ".yml") else None
@@ -97,7 +98,9 @@ def savings(
         records = records.since(records.time_s[-1] - last_days * 24 * HOUR_S)
     if weather:
         records = _with_weather(records, Path(weather), replace(options, headers={}, tags={}, meter=None))
-    saving = analyse(records, 60 * settle_min, site.voltage_limits_pct if site else (95.0, 105.0))
+    saving = analyse(
+        records, settle_min and 60 * settle_min, site.voltage_limits_pct if site else (95.0, 105.0)
+    )
     price_per_kwh = price_per_kwh or (site.supervisor.prices if site and site.supervisor else Prices()).kwh
     saved, factor = saving.saved_pct, saving.cvr_factor
     conclusion = tuple(_savings.conclusion(saving, price_per_kwh))

@@ -29,7 +29,10 @@ def command(
         ),
     ],
     weather: Annotated[Path | None, typer.Option(help="A table of time and temperature_c.")] = None,
-    settle_min: Annotated[float, typer.Option(help="Minutes to leave out after each switch.")] = 10.0,
+    settle_min: Annotated[
+        float | None,
+        typer.Option(help="Minutes to leave out after a switch; by default until the voltage settles."),
+    ] = None,
     last_days: Annotated[float | None, typer.Option(help="Use only the last days of the trial.")] = None,
     price: Annotated[float | None, typer.Option(help="The price of a kWh, if not the site file's.")] = None,
     nominal_v: Annotated[

@@ -74,12 +74,12 @@ class _NoEngine:
     """
 
     def __init__(self) -> None:
+        self._result = ""
         self.Executive = SimpleNamespace(
             NumCommands=lambda: len(_COMMANDS), Command=lambda n: _COMMANDS[n - 1]
         )
         self.Text = SimpleNamespace(Command=self._command, Result=lambda: self._result)
         self._variables: dict[str, str] = {}
-        self._result = ""
 
     def _command(self, line: str) -> None:
         self._variables |= {name.lower(): _unquoted(value) for name, value in _VARIABLE.findall(line)}

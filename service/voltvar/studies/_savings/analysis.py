@@ -71,7 +71,7 @@ class MeasuredSaving:
     """False if the saving was taken as a constant number of kW, since the load comes near zero."""
 
 
-def analyse(records: TrialRecords, settle_s: float, limits_pct: tuple[float, float]) -> MeasuredSaving:
+def analyse(records: TrialRecords, settle_s: float | None, limits_pct: tuple[float, float]) -> MeasuredSaving:
     """Raises NoSolutionError, with what is lacking, if the records can give no estimate at all."""
     if records.interval_s > HOUR_S * 1.01:
         raise NoSolutionError(

@@ -29,6 +29,9 @@ _PLAUSIBLE_PCT = (85.0, 115.0)
 _OUTAGE_BELOW_PCT = 80.0
 # Thermostatic loads come back all at once after an outage.
 _COLD_LOAD_PICKUP_S = HOUR_S
+_LEAST_SETTLING_S = 600.0
+_SETTLED_SHARE = 0.9
+_LEAST_GAP_PCT = 0.5
 _LEAST_SHARE_OF_AN_HOUR = 0.5
 _LONGEST_SPAN_DAYS = 3660
 
@@ -106,7 +109,7 @@ def read_trial(path: Path, options: ReadOptions, nominal_v: float | None) -> Tri
     return TrialRecords(*measured, None, values.get("temperature_c"), tuple(remarks)).since(-np.inf)
 
 
-def screen(records: TrialRecords, settle_s: float) -> Screened:
+def screen(records: TrialRecords, settle_s: float | None) -> Screened:
     """Leave out outages, interruptions and the time that the controls take to settle after a switch."""
     time_s, on, interval_s = records.time_s, records.on, records.interval_s
     dead = (records.v_pct < _OUTAGE_BELOW_PCT) | (records.p_kw == 0)
@@ -115,9 +118,11 @@ def screen(records: TrialRecords, settle_s: float) -> Screened:
     interrupted = ~outage & ~missing & np.isnan(on)
     state = np.nan_to_num(on, nan=-1)
     begins = np.diff(state, prepend=state[0]) != 0
+    sound, age_s = ~(outage | missing | interrupted), _since_s(time_s, begins)
+    if settle_s is None:
+        settle_s = max(_settling_s(records, sound, age_s), _LEAST_SETTLING_S)
     # A row is a transition if at least half of it is, so an hourly table keeps its first hour.
-    settling = _since_s(time_s, begins) + interval_s / 2 <= settle_s
-    sound = ~(outage | missing | interrupted)
+    settling = age_s + interval_s / 2 <= settle_s
     hours, used = _hourly_means(records, sound & ~settling, time_s[begins])
     absent_s = max(float(np.ptp(time_s)) - (len(time_s) - 1) * interval_s, 0.0)
     left_out_s = {
@@ -128,6 +133,22 @@ def screen(records: TrialRecords, settle_s: float) -> Screened:
     }
     switches = int(np.count_nonzero(np.diff(hours.on)))
     return Screened(hours, used, switches, {key: float(each / HOUR_S) for key, each in left_out_s.items()})
+
+
+def _settling_s(records: TrialRecords, sound: Mask, age_s: Floats) -> float:
+    """How long after a switch the voltages of on and of off are most of their way apart."""
+
+    def gap_pct(rows: Mask) -> float:
+        off, on = (records.v_pct[sound & rows & (records.on == state)] for state in (0, 1))
+        return float(off.mean() - on.mean()) if off.size and on.size else np.nan
+
+    settled_pct, step_s = gap_pct(age_s >= HOUR_S), max(records.interval_s, 60.0)
+    if not abs(settled_pct) >= _LEAST_GAP_PCT:
+        return 0.0
+    for start_s in np.arange(0, HOUR_S, step_s):
+        if not gap_pct((age_s >= start_s) & (age_s < start_s + step_s)) / settled_pct < _SETTLED_SHARE:
+            return float(start_s)
+    return HOUR_S
 
 
 def _since_s(time_s: Floats, marked: Mask) -> Floats:

@@ -77,7 +77,7 @@ def _less_controls(table: Floats, first_control: int) -> tuple[Floats, Floats]:
     controls, others = table[:, first_control:], table[:, :first_control]
     gram = controls.T @ controls
     coefficients = np.linalg.solve(gram + np.diag(_RIDGE * gram.diagonal()), controls.T @ others)
-    return others - controls @ coefficients, coefficients
+    return others - controls @ coefficients, np.asarray(coefficients, dtype=np.float64)
 
 
 def _time_of_week(hours: HourlyMeans) -> Floats:
