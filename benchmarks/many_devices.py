@@ -1,16 +1,18 @@
 """A large site with no broker: tap changers polled at 1 Hz over Modbus links, beside a bare pymodbus loop.
 
-usage: python benchmarks/many_devices.py [--devices 1000] [--links 20] [--seconds 30]
+usage: python benchmarks/many_devices.py [--devices 1000] [--links 20] [--seconds 30] [--priority]
 
 The latency runs from the reply that first shows a voltage outside the outer band to the write's arrival.
 The daemon also journals the command and syncs the disk, so set TMPDIR to a real one.
 The two contenders run one after the other, against the same mock gateways.
+On a machine with other work, --priority (as root) puts them and the gateways before it.
 """
 
 import argparse
 import asyncio
 import contextlib
 import json
+import os
 import random
 import statistics
 import struct
@@ -118,7 +120,9 @@ async def measure(bench, options):
             assert child.poll() is None, bench.log("run" if name == "ours" else name)
             await asyncio.sleep(0.2)
         start_s, process = time.monotonic() - started_s, psutil.Process(child.pid)
-        await asyncio.sleep(5)
+        for pid in (0, child.pid) if options.priority else ():
+            os.sched_setscheduler(pid, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(1))
+        await asyncio.sleep(8)
         cpu_s, started_s, taps.polls = sum(process.cpu_times()[:2]), time.monotonic(), 0
         for key in random.sample(
             list(taps.positions), min(TRIALS_PER_S * options.seconds, len(taps.positions))
@@ -144,6 +148,7 @@ def main():
     parser.add_argument("--devices", type=int, default=1000)
     parser.add_argument("--links", type=int, default=20)
     parser.add_argument("--seconds", type=int, default=30)
+    parser.add_argument("--priority", action="store_true")
     parser.add_argument("--bare", type=int, nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.bare:

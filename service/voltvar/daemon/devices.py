@@ -155,8 +155,8 @@ class Devices:
             await asyncio.wait([retiring])
         # Spreading the polls over their period keeps a burst of them from delaying a command.
         await asyncio.sleep(stagger * min(device.poll_s, _LONGEST_STAGGER_S))
+        phase_s = loop.time()
         while self._is_current(polling):
-            started_s = loop.time()
             polling.wake.clear()
             if not station.clock.following:
                 await self._poll(polling)
@@ -167,7 +167,9 @@ class Devices:
             controlled, pause_s = station.controller.devices.get(name), device.poll_s
             if controlled and controlled.moving and not controlled.link_fault:
                 pause_s = min(pause_s, _POLL_WHILE_MOVING_S)
-            timer = loop.call_later(max(pause_s - (loop.time() - started_s), pause_s / 2), polling.wake.set)
+            # It keeps its place in the period, or polls that were once held up together would stay so.
+            until_due_s = (phase_s - loop.time()) % pause_s
+            timer = loop.call_later(until_due_s + pause_s * (until_due_s < pause_s / 4), polling.wake.set)
             if polling.wake.is_set():
                 await asyncio.sleep(_SHORTEST_PAUSE_S)
             await polling.wake.wait()

@@ -15,6 +15,7 @@ class SteppedPoints(Driver):
     ) -> None:
         super().__init__(points)
         self._now_s = now_s
+        self._answered = False
         self._pulses = Pulses(points, move_timeout_s)
         self._filter = PositionFilter(positions, move_timeout_s, analog=points["position"].address.analog)
         self._centre, self._auto = (
@@ -23,11 +24,17 @@ class SteppedPoints(Driver):
         # Busy is read first: a position that is read after "not busy" is a final one.
         self.polled = ("busy", "local", "position", self._centre, self._auto)
 
+    async def before_poll(self, leave: Leave) -> None:
+        # Ahead of the reading, so that no command waits for it.
+        if self._answered or self._pulses.may_be_driving:
+            await self._pulses.watch(may_write=leave.release)
+
     async def status(self, samples: Mapping[str, Sample], at_s: float, leave: Leave) -> Status:
-        # A position that makes no sense is no reason to leave a motor running.
         on_their_link = [s for name, s in samples.items() if self.points.link(name) in self._pulses.links]
         answers = not on_their_link or not all(sample.passing for sample in on_their_link)
-        if answers or self._pulses.may_be_driving:
+        is_back, self._answered = answers and not self._answered, answers
+        # A position that makes no sense is no reason to leave a motor running.
+        if is_back:
             await self._pulses.watch(may_write=leave.release)
         at_s = min(samples[name].at_s for name in ("busy", "local", "position") if name in samples)
         value = self.points.value("position", samples)

@@ -71,6 +71,8 @@ class FieldDevice:
             await self._beat(wanted=leave.heartbeat)
         except LinkError as error:
             status = Fault(str(error))
+        if self.driver:
+            await self.driver.before_poll(leave)
         at_s = self._now_s()
         if isinstance(status, Fault) and all(
             self.points.link(name) is self.points.link("heartbeat") for name in self._measured
@@ -100,7 +102,8 @@ class FieldDevice:
             return in_time and still_allowed()
 
         async with self._commanding:
-            if not still_allowed():
+            # A setpoint reads and stores before it writes, which is wasted on one that is barred already.
+            if not (isinstance(command.action, Move) or still_allowed()):
                 return Outcome.NOT_SENT, OVERTAKEN
             try:
                 await self.driver.carry_out(command.action, allowed)

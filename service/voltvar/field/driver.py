@@ -32,6 +32,9 @@ class Driver:
         self.restored: list[str] = []
         """What it has put back, for the caller to journal and clear."""
 
+    async def before_poll(self, leave: Leave) -> None:
+        """Raises nothing."""
+
     async def status(self, samples: Mapping[str, Sample], at_s: float, leave: Leave) -> Status:
         raise NotImplementedError
 
