@@ -73,4 +73,5 @@ def test_paths_average_to_the_means_and_restore_what_those_hide(series):
 def test_a_single_switching_within_a_mean_stays_single():
     means = as_voltage(np.repeat([100.0, 102.0], 1203)[:2400].reshape(-1, 6).mean(axis=1))
     drawn = fill(AboutMeans(means), means)[..., 0].ravel()
-    assert np.abs(np.diff(drawn)).sum() == pytest.approx(2)
+    assert np.count_nonzero(np.diff(drawn > 101)) == 1
+    assert np.count_nonzero(np.abs(np.diff(drawn)) > 1e-6) <= 3

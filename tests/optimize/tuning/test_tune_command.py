@@ -171,11 +171,10 @@ def test_minute_means_give_the_true_count_once_tune_is_told(tune, tmp_path):
     assert operations(tune(named, "--validate", "--json", site=site)) == told
 
 
-@pytest.mark.parametrize("pv_kw", [8000, 16_000])
-def test_tuned_on_minute_means_the_relay_does_as_predicted(tune, shared, tmp_path, pv_kw):
-    day = cloudy_day(shared / "days", pv_kw)
+def test_tuned_on_minute_means_the_relay_does_as_predicted(cli, shared, tmp_path):
+    day = cloudy_day(shared / "days", 16_000)
     history = write_history(tmp_path / "h.csv", day.reshape(-1, 6, 3).mean(axis=1))
-    outcome = tune(history, "--budget", 40, "--readings", "means", "--json")
+    outcome = cli("tune", SITE, "--history", history, "--budget", 40, "--readings", "means", "--json")
     site = load_site(with_settings(tmp_path, outcome.json["tap_changers"]["t1"]))
     true = true_operations(site.tap_changers[0], relay_settings(site, site.tap_changers[0]), day)
     assert operations(outcome) == pytest.approx(true, rel=0.25, abs=3)

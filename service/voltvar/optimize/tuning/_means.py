@@ -35,6 +35,8 @@ _CURVATURE_GAINS = 6 * _VARIANCE - 8 * _LAG_1 + 2 * _LAG_2
 _RESTING_RANGE = (0.08, 0.15)
 # The levels are sought this many readings to each side. Further ones make every cloud as deep as the deepest.
 _LEVEL_REACH = 4
+# The levels are not exactly those that the means show. If they were, a search would put a band just beyond.
+_DEPTH_DEVIATION = 0.3
 
 
 class AboutMeans:
@@ -52,7 +54,9 @@ class AboutMeans:
         _draw_noise(random, self._rate[rows], self._spread[rows], noise)
         # Noise less what its own means show of it is what the readings' means hide.
         paths = noise + _smooth(means - noise.mean(axis=1), parts)
-        _draw_jumps(random, means, self._levels[rows], self._jump_share[rows], paths)
+        levels = self._levels[rows].copy()
+        levels[:, :-1] *= np.exp(_DEPTH_DEVIATION * random.standard_normal((len(means), 1)))
+        _draw_jumps(random, means, levels, self._jump_share[rows], paths)
         return paths
 
 
