@@ -37,9 +37,11 @@ _TRACE_KW = 1e-6
 
 
 class ModelError:
-    """`metered` are the nodes at which power is measured."""
+    """`metered` are the nodes at which power is measured, phase by phase or only in all."""
 
-    def __init__(self, flow: PowerFlow, paths: SupplyPaths, metered: Iterable[int] = ()) -> None:
+    def __init__(
+        self, flow: PowerFlow, paths: SupplyPaths, metered: Iterable[int] = (), by_phase: bool = True
+    ) -> None:
         network, self._paths = flow.network, paths
         self._bus_of_node = _bus_numbers(network)
         nodes, owners = network.load_phases
@@ -72,16 +74,21 @@ class ModelError:
             self.load_sigma_kw * np.array([0, _SERVICES_TOGETHER, _SERVICES_TOGETHER])[:, None]
         )
 
-        area = np.unique(self._bus_of_node[paths.zones(set(metered))[first_node]], return_inverse=True)[1]
-        self._areas = csr_array((np.ones(len(area)), (area, np.arange(len(area)))))
-        self._share_of_area = ((load_kw + _TRACE_KW) / (self._areas @ (load_kw + _TRACE_KW))[area])[:, None]
+        head = paths.zones(set(metered))
+        area = np.unique(head if by_phase else self._bus_of_node[head], return_inverse=True)[1]
+        self._areas = (
+            csr_array((np.ones(len(area)), (area, np.arange(len(area))))) @ self._placing
+        ).toarray()
+        sized = (self._areas * (load_kw + _TRACE_KW)).T
+        self._sharing = sized @ np.linalg.pinv(self._areas @ sized, rcond=1e-9, hermitian=True)
+        """Loads by areas: how the fit shares out a kW that an area's meter shows."""
 
     def covariances(self, places: Floats) -> Floats:
         """Causes by nodes by places. Each column of `places` weighs the nodes that one meter reads."""
         paths = self._paths
         shared = paths.sum_below(places)
         seen = self._placing.T @ paths.sum_along(self._impedance[:, None] * shared)
-        seen -= self._areas.T @ (self._areas @ (self._share_of_area * seen))
+        seen -= self._areas.T @ (self._sharing.T @ seen)
         of_loads = (
             self._drops(sigma[:, None] ** 2 * seen + np.outer(together, together @ seen))
             for sigma, together in zip(self.load_sigma_kw, self._loads_together, strict=True)
@@ -105,7 +112,7 @@ class ModelError:
         return np.array([*of_loads, self._paths.sum_along(drawn(self._line_sigma, self._lines_together))])
 
     def _drops(self, extra_kw: Floats) -> Floats:
-        balanced_kw = extra_kw - self._share_of_area * (self._areas.T @ (self._areas @ extra_kw))
+        balanced_kw = extra_kw - self._sharing @ (self._areas @ extra_kw)
         flows_kw = self._paths.sum_below(self._placing @ balanced_kw)
         return self._paths.sum_along(self._impedance[:, None] * flows_kw)
 

@@ -20,6 +20,7 @@ _RECENT_S = 2 * 3600.0
 # What is assumed until a meter's own readings outweigh it, and how many readings that takes.
 _USUAL_CORRELATION = 0.8
 _USUAL_READINGS = 8.0
+_UNFORESEEN_SHARE = 0.3
 _LEAST_LEVEL_VARIANCE = 0.02**2
 # A reading is used if the supervisor was estimating for this share of its interval.
 _LEAST_COVER = 0.6
@@ -128,7 +129,7 @@ class LearntDrops:
         # The learnt error is that of a reading which comes on time, and so is one or two intervals old.
         overdue = 1 - self._correlation ** (2 * np.maximum(intervals - 2, 0))
         variance = self._error + overdue * np.maximum(table["variance"] - self._error, 0)
-        return residuals, _INSTANT_OVER_MEAN * variance + self._doubt**2 * usual_variance
+        return residuals, _INSTANT_OVER_MEAN * variance + _UNFORESEEN_SHARE * self._doubt**2 * usual_variance
 
     def _fit(self) -> None:
         table = self.table

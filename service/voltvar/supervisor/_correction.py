@@ -92,7 +92,7 @@ class Correction:
         self._odd_bellwethers: dict[str, str] = {}
         self._sets: dict[bytes, _InUse] = {}
         self._last_s = self._learnt_s = self._weighed_s = -math.inf
-        self._anchor: tuple[float, Floats, Floats] | None = None
+        self._anchor: tuple[float, Indices, Floats, Floats] | None = None
         self.used: Indices = np.zeros(0, dtype=np.intp)
         self.residuals_pu: Floats = np.zeros(0)
         """The live channels that passed the last screening, and their readings less the model's."""
@@ -165,7 +165,7 @@ class Correction:
         bias_pu = use.weights.to_nodes @ errors_pu
         own_bias_pu = self._customers @ bias_pu
         if trusted:
-            self._follow_moves(now_s, own_bias_pu, *fitted_pu)
+            self._follow_moves(now_s, use, np.concatenate([residuals_pu, from_live_pu[known]]), *fitted_pu)
             if now_s - self._learnt_s >= _LEARNS_EVERY_S:
                 last_pu = (from_live_pu + self._drops.table["last"])[known]
                 self._learn(now_s, use, np.concatenate([residuals_pu, last_pu]) - use.gains.values, load)
@@ -280,18 +280,24 @@ class Correction:
             sides = (meters * sides + _METERS_FOR_HALF) / (meters + _METERS_FOR_HALF)
             self._recent += min(passed_s / _RECENT_S, 1.0) * (np.maximum(sides, _LEAST_RECENT) - self._recent)
 
-    def _follow_moves(self, now_s: float, bias_pu: Floats, slopes_pu: Floats, unknowns: Floats) -> None:
-        """Only the loads, the supply and the model's error count: what a command changes is no surprise."""
+    def _follow_moves(
+        self, now_s: float, use: _InUse, live_pu: Floats, slopes_pu: Floats, unknowns: Floats
+    ) -> None:
+        """Only what the live meters show counts: a command is no surprise, a late reading no change."""
         period_s = self._settings.period_s
-        if self._anchor:
-            then_s, then_bias_pu, then_unknowns = self._anchor
+        if self._anchor and np.array_equal(self._anchor[1], use.channels):
+            then_s, _, then_pu, then_unknowns = self._anchor
             if (passed_s := now_s - then_s) < 0.9 * period_s:
                 return
             if passed_s <= 3 * period_s:
-                squares = (slopes_pu @ (unknowns - then_unknowns) + bias_pu - then_bias_pu) ** 2
+                moved_pu = slopes_pu @ (unknowns - then_unknowns) + use.weights.to_customers @ (
+                    live_pu - then_pu
+                )
                 spans_s = np.minimum([[_RECENT_MOVES_S], [_MEMORY_S]], self._age_s + _RECENT_MOVES_S / 2)
-                self._moves += passed_s / (passed_s + spans_s) * (squares * period_s / passed_s - self._moves)
-        self._anchor = (now_s, bias_pu, unknowns)
+                self._moves += (
+                    passed_s / (passed_s + spans_s) * (moved_pu**2 * period_s / passed_s - self._moves)
+                )
+        self._anchor = (now_s, use.channels, live_pu, unknowns)
 
     def _hear(self, readings: Sequence[tuple[str, Reading]], use: _InUse) -> None:
         windows: dict[tuple[float, float], list[tuple[str, Reading]]] = defaultdict(list)

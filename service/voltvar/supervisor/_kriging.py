@@ -49,8 +49,9 @@ class Weights:
 
     to_nodes: Floats
     """Nodes by channels."""
+    to_customers: Floats
     squared: Floats
-    """Customers by channels, squared."""
+    """Customers by channels, and the squares of those."""
     load_variance: Floats
     """To be multiplied by the square of the load."""
     fixed_variance: Floats
@@ -127,6 +128,7 @@ class Kriging:
         with_own_load = own_variance_kw2 * self.error.own_drop_pu_per_kw[owners]
         return Weights(
             to_nodes,
+            to_customers,
             squared,
             (left**2).sum(axis=1) + noise,
             (unseen**2).sum(axis=1) + np.maximum(of_gains, 0),

@@ -94,7 +94,7 @@ class VoltageChannels:
         return np.asarray(self._averaging @ self._phases.jacobian(slopes))
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=4)
 def channels_of(model: SiteModel) -> VoltageChannels:
     return VoltageChannels(model)
 
@@ -138,6 +138,11 @@ class MeasurementSet:
     def keys(self) -> list[tuple[str, int]]:
         """The meter and the phase of each voltage."""
         return [self._all.keys[channel] for channel in self.channels]
+
+    @property
+    def by_phase(self) -> bool:
+        """Whether every power is known phase by phase."""
+        return all(by_phase or len(meter.highs) == 1 for meter, by_phase in self._flows)
 
     def sigmas(self, least_kva: float, set_aside: Mapping[str, object] | None = None) -> Floats:
         """How far each row is trusted. A meter that is set aside keeps its power only if no other has one."""

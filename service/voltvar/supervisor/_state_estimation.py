@@ -94,7 +94,7 @@ class StateEstimator:
             request, fit.solution.point if fit else self._flow.network.start
         )
         if fit is None or known.closed != self._layout or unobserved is not fit.unobserved:
-            fit = self._fit = self._start(known, unobserved)
+            fit = self._fit = self._start(known, unobserved, measured)
         voltages = slice(len(measured.channels))
         # A meter that turns out odd has already bent the fit, which is then made again without it.
         for _ in range(_MOST_FITS):
@@ -123,13 +123,13 @@ class StateEstimator:
             screening.disagreement,
         )
 
-    def _start(self, known: OperatingPoint, unobserved: Unobserved) -> LeastSquares:
+    def _start(self, known: OperatingPoint, unobserved: Unobserved, measured: MeasurementSet) -> LeastSquares:
         """Begin anew from one level for all loads, after a change of the layout or of what is heard."""
         level = float(known.load_scale.mean()) if self._fit else _FIRST_GUESS_LEVEL
         point = replace(known, load_scale=np.full(len(known.load_scale), level), load_kvar_scale=None)
         solution = self._flow.solve(unobserved.placed(point, unobserved.usual))
         if known.closed != self._layout:
-            self._lay_out(solution)
+            self._lay_out(solution, measured.by_phase)
         fit = LeastSquares(self._flow, self._zones, unobserved, solution, level)
         slopes_pu, variables = fit.linear.slopes.magnitudes_pu, fit.linear.slopes.variables
         by_supply = _FITTED_SUPPLY_PU * slopes_pu[:, variables.source_pu]
@@ -139,13 +139,13 @@ class StateEstimator:
         self._correction.lay_out(self._error, np.hstack([by_supply, by_device]))
         return fit
 
-    def _lay_out(self, solution: Solution) -> None:
+    def _lay_out(self, solution: Solution, by_phase: bool) -> None:
         model = self._model
         heads = {
             int(node) for meter in model.meters.values() if model.sees_flow(meter) for node in meter.highs
         }
         self.paths = SupplyPaths(solution)
-        self._error = ModelError(self._flow, self.paths, heads)
+        self._error = ModelError(self._flow, self.paths, heads, by_phase)
         zones = self._zones = LoadZones(self.paths, heads)
         self.zone_of_node, self.zone_of_load, self.groups = zones.of_node, zones.of_load, zones.groups
         self._layout = solution.point.closed

@@ -21,7 +21,7 @@ from voltvar.grid.supply_paths import SupplyPaths
 _DRAWS = 256
 _SHARE_AT_RISK = 0.005
 # Real errors have long tails, so a customer well above the floor is not yet safe.
-_TAILS = 2.0
+_TAILS = 3.0
 _METER_SIGMA_PU = 0.001
 _LEAST_SIGMA_PU = 0.0005
 _REGULATES = 0.5
