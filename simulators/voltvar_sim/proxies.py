@@ -194,9 +194,9 @@ class FrameFault:
 
 
 class FrameProxy(Proxy):
-    """Does `fault`, while one is set, to the frames of DNP3 or of IEC 104. Frames stay in order."""
+    """Does `fault`, while one is set, to the frames of any of the three protocols. Frames stay in order."""
 
-    def __init__(self, port: int, target_port: int, protocol: Literal["dnp3", "iec104"]) -> None:
+    def __init__(self, port: int, target_port: int, protocol: Literal["modbus", "dnp3", "iec104"]) -> None:
         super().__init__(port, target_port)
         self.fault: FrameFault | None = None
         self.frames: list[tuple[bool, bytes]] | None = None
@@ -244,6 +244,10 @@ class FrameProxy(Proxy):
         pair.dead |= harm == "cut"
 
 
+def _modbus_purpose(frame: bytes) -> str | None:
+    return "operate" if frame[_HEADER.size] in _WRITES else "other"
+
+
 async def _dnp3_frame(stream: asyncio.StreamReader) -> bytes:
     """A header of 10 bytes, then blocks of 16, each with a check of 2."""
     header = await stream.readexactly(10)
@@ -271,4 +275,8 @@ def _iec104_purpose(frame: bytes) -> str | None:
     return "select" if frame[-8 if frame[6] >= 58 else -1] & 0x80 else "operate"
 
 
-_FRAMINGS = {"dnp3": (_dnp3_frame, _dnp3_purpose), "iec104": (_iec104_frame, _iec104_purpose)}
+_FRAMINGS = {
+    "modbus": (_frame, _modbus_purpose),
+    "dnp3": (_dnp3_frame, _dnp3_purpose),
+    "iec104": (_iec104_frame, _iec104_purpose),
+}

@@ -28,7 +28,7 @@ def run(plant, seconds):
         plant.advance()
 
 
-@pytest.mark.parametrize("protocol", ["dnp3", "iec104"])
+@pytest.mark.parametrize("protocol", ["modbus", "dnp3", "iec104"])
 async def test_the_plant_serves_every_point_of_a_site_that_init_wrote(cli, tmp_path, protocol):
     path, circuit = tmp_path / "site.yaml", feeder.write_feeder(tmp_path / "feeder.dss")
     assert "--broker" not in cli("init", circuit, "-o", path, "--protocol", protocol).out
