@@ -107,7 +107,8 @@ class Pulses:
             raise LinkError("its last pulse has not ended", Outcome.NOT_SENT)
         self._on, self._starts = coil, self._starts + 1
         others = [each for each in self._coils.values() if each is not coil and each.maybe_set]
-        await self._clear(others, Rank.STEP)
+        if others:
+            await self._clear(others, Rank.STEP)
         if stuck := [each.point.name for each in others if each.maybe_set]:
             raise LinkError(f"its {stuck[0]} pulse is still set", Outcome.NOT_SENT)
         was_set, coil.failed_looks = coil.maybe_set, 0
