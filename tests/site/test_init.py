@@ -1,6 +1,7 @@
 import pytest
 
 from support.feeder import write_feeder
+from support.needs import REPOSITORY
 from voltvar.site.load import load_site
 from voltvar_sim.day import Day
 
@@ -66,3 +67,12 @@ def test_every_meter_of_a_written_site_reads_near_its_nominal_voltage(initialise
     plant.advance()
     assert plant.meters.by_id
     assert all(85 < meter.true_pct < 112 for meter in plant.meters.by_id.values())
+
+
+def test_the_plant_may_be_another_circuit_than_the_model(cli, tmp_path):
+    model, truth = REPOSITORY / "config" / "examples" / "feeder.dss", tmp_path / "truth.dss"
+    assert "no such file" in cli("init", model, "-o", tmp_path / "site.yaml", "--plant", truth).err
+    truth.write_text(f'Redirect "{model}"\n')
+    assert cli("init", model, "-o", tmp_path / "site.yaml", "--plant", truth).status == 0
+    site = load_site(tmp_path / "site.yaml")
+    assert (site.supervisor.circuit.resolve(), site.plant.circuit) == (model, truth)

@@ -26,15 +26,20 @@ def command(
     ] = None,
     objective: flags.Objective = None,
     cvr_factor: flags.CvrFactor = None,
+    plant: Annotated[
+        Path | None, typer.Option(help="The circuit for the simulator, if it differs from the model.")
+    ] = None,
 ) -> None:
     """Write a site file for a circuit, with its regulator settings taken over."""
-    if output.exists() and circuit.exists() and output.samefile(circuit):
+    if output.exists() and any(each and each.exists() and output.samefile(each) for each in (circuit, plant)):
         raise InputError("is the circuit itself", file=output)
     if output.exists() and output.stat().st_size and not force:
         raise InputError("already exists; --force replaces it", file=output)
-    relative = os.path.relpath(circuit.resolve(), output.resolve().parent)
-    written_as = min(relative, str(circuit.resolve()), key=len)
-    generated = generate_site(circuit, name or circuit.stem.strip()[:80], written_as)
+    if plant and not plant.is_file():
+        raise InputError("no such file", file=plant)
+    generated = generate_site(circuit, name or circuit.stem.strip()[:80], _as_written(circuit, output))
+    if plant:
+        generated.site["plant"]["circuit"] = _as_written(plant, output)
     with_settings(
         generated.validated(), "supervisor", objective=objective, cvr_factor=cvr_factor
     )  # checks them
@@ -54,3 +59,7 @@ def command(
     print(f"Wrote {output}: " + ", ".join(f"{n} {key.replace('_', ' ')}" for key, n in counts.items() if n))
     broker = "" if protocol else " --broker"
     print(f"Try it with `voltvar plant {output}{broker}`, and in another terminal `voltvar run {output}`.")
+
+
+def _as_written(circuit: Path, site: Path) -> str:
+    return min(os.path.relpath(circuit.resolve(), site.resolve().parent), str(circuit.resolve()), key=len)
