@@ -20,7 +20,9 @@ def miscalibrate(loop, **gains):
     return trouble
 
 
-@pytest.mark.parametrize(("meter", "gain"), [("end_e", 0.93), ("end_e", 1.04), ("head", 1.05)])
+@pytest.mark.parametrize(
+    ("meter", "gain"), [("end_e", 0.93), ("end_e", 1.04), ("head", 1.05), ("head", 0.02)]
+)
 def test_one_odd_meter_is_named_and_changes_neither_the_plan_nor_the_estimate(loop, meter, gain):
     trouble = miscalibrate(loop, **{meter: gain})
     loop.run(150)

@@ -1,7 +1,6 @@
 """The meters' readings `z`, lined up with what the model says of the same places, `h(x)`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -9,9 +8,10 @@ from scipy.sparse import csr_array
 
 from voltvar.control.signals import Reading
 from voltvar.errors import NoSolutionError
+from voltvar.grid.customers import Customers
 from voltvar.grid.flow import Sensitivities, Solution
 from voltvar.grid.model_error import LOW_VOLTAGE_V, places
-from voltvar.grid.network import GROUND, Complexes, Floats, Indices
+from voltvar.grid.network import Floats, Indices
 from voltvar.supervisor.site_model import MeterPlace, SiteModel
 
 MEAN = -1
@@ -22,27 +22,21 @@ _VOLTAGE_PU = 0.004
 _CUSTOMER_VOLTAGE_PU = 0.015
 _SOURCE_VOLTAGE_PU = 0.0004
 _POWER_SHARE = 0.01
+_FAR_PU = 0.2
 
 
-@dataclass(frozen=True, eq=False)
 class Voltmeters:
     """Magnitudes from the nodes in `highs` to their fellows in `lows`, per unit of `nominal_v`."""
 
-    highs: Indices
-    lows: Indices
-    nominal_v: Floats
+    def __init__(self, highs: Indices, lows: Indices, nominal_v: Floats) -> None:
+        self.highs = highs
+        self._rows = Customers(highs, lows, nominal_v, np.full(len(highs), -1))
 
     def modelled_pu(self, solution: Solution) -> Floats:
-        return np.asarray(abs(self._across(solution.voltages)) / self.nominal_v)
+        return abs(self._rows.across(solution.voltages))
 
     def jacobian(self, slopes: Sensitivities) -> Floats:
-        turn = np.exp(-1j * np.angle(self._across(slopes.solution.voltages))) / self.nominal_v
-        return np.asarray((self._across(slopes.voltages) * turn[:, None]).real)
-
-    def _across(self, voltages: Complexes) -> Complexes:
-        lows = voltages[self.lows]
-        lows[self.lows == GROUND] = 0
-        return np.asarray(voltages[self.highs] - lows)
+        return self._rows.slopes(slopes.solution.voltages, slopes.voltages)
 
 
 class VoltageChannels:
@@ -147,10 +141,10 @@ class MeasurementSet:
     def sigmas(self, least_kva: float, set_aside: Mapping[str, object] | None = None) -> Floats:
         """How far each row is trusted. A meter that is set aside keeps its power only if no other has one."""
         voltages, powers = self._all.sigma_pu[self.channels], _POWER_SHARE * self._sizes_kva + least_kva
-        if set_aside:
-            voltages[[name in set_aside for name, _ in self.keys]] = np.inf
-            if not all(doubted := [name in set_aside for name in self._power_meters]):
-                powers[doubted] = np.inf
+        if doubted := {*(set_aside or ()), *self._far_from_the_rest()}:
+            voltages[[name in doubted for name, _ in self.keys]] = np.inf
+            if not all(rows := [name in doubted for name in self._power_meters]):
+                powers[rows] = np.inf
         return np.concatenate([voltages, powers])
 
     def modelled(self, solution: Solution) -> Floats:
@@ -158,6 +152,14 @@ class MeasurementSet:
 
     def jacobian(self, slopes: Sensitivities) -> Floats:
         return np.vstack([self._all.jacobian(slopes)[self.channels], *self._powers(slopes)])
+
+    def _far_from_the_rest(self) -> list[str]:
+        """A blown fuse or a wrong ratio would wreck the fit before the meter could be found odd."""
+        voltages_pu = self.values[: len(self.channels)]
+        if voltages_pu.max() - voltages_pu.min() < _FAR_PU:
+            return []
+        far = abs(voltages_pu - np.median(voltages_pu)) > _FAR_PU
+        return [name for (name, _), is_far in zip(self.keys, far, strict=True) if is_far]
 
     def _powers(self, flows: Solution | Sensitivities) -> list[Floats]:
         found: list[Floats] = []

@@ -122,4 +122,6 @@ class Observer:
         volts = Voltmeters(ends[0], ends[1], np.ones(len(regulators)))
         if not regulators:
             return volts
-        return replace(volts, nominal_v=np.maximum(volts.modelled_pu(self._flow.solve(network.start)), 1.0))
+        return Voltmeters(
+            ends[0], ends[1], np.maximum(volts.modelled_pu(self._flow.solve(network.start)), 1.0)
+        )
