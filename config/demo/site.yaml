@@ -16,7 +16,7 @@ supervisor:
   # a tap step on a 40 MVA transformer wears more than one on a line regulator
   prices: {kwh: 0.10, operation: 5.00}
 # the simulator; remove this before pointing the file at real devices
-plant: {circuit: substation.dss, step_s: 1, speed: 1, start_hour: 10.5}
+plant: {circuit: substation.dss, step_s: 1, speed: 1, start_hour: 15}
 tap_changers:
   - id: oltc
     element: transformer.oltc

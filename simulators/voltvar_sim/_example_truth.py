@@ -72,7 +72,7 @@ def _noise(random: np.random.Generator, spread: float, lasts_h: float) -> _Serie
 def _sun(random: np.random.Generator) -> _Series:
     covers = random.choice([0.0, 0.0, 0.15, 0.4], DAYS)
     days = (cloudy_day(day, 60 * _STEP_MIN, cover, cloud_s=600) for day, cover in enumerate(covers))
-    return 0.9 * np.concatenate(list(days))
+    return np.asarray(0.9 * np.concatenate(list(days)))
 
 
 def _shape(folder: Path, name: str, values: _Series) -> str:
