@@ -7,22 +7,23 @@ The same days are run with raise and lower, and with band centres alone, when th
 
 import argparse
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import voltvar
 from voltvar.daemon.journal import JournalReader
 from voltvar.studies.site_from_circuit import generate_site, on_a_link, site_text
 
-BAND_CENTRE = {"table": "holding", "address": 100, "scale": 0.01}
+BAND_CENTRE = {"table": "holding", "scale": 0.01}
 
 
 def by_band_centre(site):
     taps = []
-    for tap in site["tap_changers"]:
+    for number, tap in enumerate(site["tap_changers"]):
         points = {name: point for name, point in tap["points"].items() if name not in ("raise", "lower")}
         unit = {key: value for key, value in points["position"].items() if key in ("link", "unit_id")}
-        taps.append(tap | {"points": points | {"band_centre": unit | BAND_CENTRE}})
+        taps.append(
+            tap | {"points": points | {"band_centre": unit | BAND_CENTRE | {"address": 1000 + number}}}
+        )
     banks = [bank | {"locked": True} for bank in site.get("capacitors", ())]
     return site | {"tap_changers": taps} | ({"capacitors": banks} if banks else {})
 
@@ -43,7 +44,7 @@ def main():
     for name, site in (("Band centre", by_band_centre(stepped)), ("Raise and lower", stepped)):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "site.yaml"
-            path.write_text(site_text(replace(generated, site=site)), encoding="utf-8")
+            path.write_text(site_text(site), encoding="utf-8")
             result = voltvar.simulate(
                 path,
                 step_s=given.step,

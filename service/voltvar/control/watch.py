@@ -32,6 +32,9 @@ _LIGHT_LOAD_PU = 0.2
 _TREND_READINGS = 4
 _BRIEF_S = 20.0
 _MOST_READINGS_IN_A_STEP = 100
+# So many jumps of the voltage in this time show a sky, or a load, that can mask several steps.
+_JOLTS = 4
+_JOLTS_WITHIN_S = 900.0
 # After steps that were masked, the next waits for calm, but no longer than this.
 _LONGEST_WAIT_S = 60.0
 
@@ -58,6 +61,8 @@ class Watch:
         self._recent: deque[Reading] = deque(maxlen=_TREND_READINGS)
         self._step: _Step | None = None
         self._responses: deque[Response] = deque(maxlen=2 * JUDGED_STEPS)
+        self._jolts_s: deque[float] = deque(maxlen=_JOLTS)
+        """When the voltage last jumped with no step of its own."""
         self._steps_since_change = 0
         self._reversed_evidence = 0.0
         self.waits_until_s = -math.inf
@@ -104,6 +109,8 @@ class Watch:
                 self._responses.clear()
             self._steps_since_change = 0
         if (step := self._step) is None:
+            if last and abs(reading.v_pct - last.v_pct) > _PLAIN_RESPONSE * step_pct:
+                self._jolts_s.append(reading.at_s)
             return
         if len(step.voltages_pct) < _MOST_READINGS_IN_A_STEP:
             step.voltages_pct.append(reading.v_pct)
@@ -179,15 +186,25 @@ class Watch:
         last = every[-JUDGED_STEPS:]
         if len(last) < JUDGED_STEPS or not _ineffective(last):
             return
-        one_way = len({each.direction for each in every}) == 1
-        # Between readings that are minutes apart so much can happen that every step must have been calm.
-        failed_in_calm = sum(each.calm and each.steps < _PLAIN_RESPONSE for each in last)
-        if failed_in_calm >= (_CALM_FAILURES if all(each.brief for each in last) else JUDGED_STEPS):
+        unsettled = len(self._jolts_s) == _JOLTS and now_s - self._jolts_s[0] <= _JOLTS_WITHIN_S
+        needed = JUDGED_STEPS if unsettled else _calm_failures_needed(last)
+        if sum(each.calm and each.steps < _PLAIN_RESPONSE for each in last) >= needed:
             self.no_effect = _told(last, step_pct)
-        elif len(every) == 2 * JUDGED_STEPS and one_way and _ineffective(every):
+        elif len(every) == 2 * JUDGED_STEPS and _one_way(every) and _ineffective(every):
             self.no_effect = _told(every, step_pct)
-        elif len({each.direction for each in last}) == 1:
+        elif _one_way(last):
             self.waits_until_s = now_s + _LONGEST_WAIT_S
+
+
+def _one_way(responses: Sequence[Response]) -> bool:
+    return len({each.direction for each in responses}) == 1
+
+
+def _calm_failures_needed(responses: Sequence[Response]) -> int:
+    """A runaway goes one way, with a voltage that hardly moves. Anything else needs more proof."""
+    if not (_one_way(responses) and all(each.brief for each in responses)):
+        return len(responses)
+    return _CALM_FAILURES + any(abs(each.steps) >= _PLAIN_RESPONSE for each in responses)
 
 
 def _response(
