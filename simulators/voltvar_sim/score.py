@@ -258,7 +258,9 @@ def score_own_controls(
     for done in range(1, engine.steps + 1):
         scorer.add(engine.step(), anything_moved=engine.controls_acted)
         if volt_var and engine.unsettled_steps > _MOST_UNSETTLED_STEPS:
+            engine.close()
             return None
         if done % 20 == 0:
             progress(done / engine.steps)
+    engine.close()
     return scorer

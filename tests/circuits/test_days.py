@@ -46,8 +46,11 @@ def test_days_past_the_end_of_the_shapes_are_told_of(variant):
     assert "last 3 days" in read_network(variant(YEARLY), DayChoice(first_day=5)).warnings[0]
 
 
-def test_with_no_shapes_the_load_varies_and_the_sun_sets(variant):
-    circuit = variant("New PVSystem.pv bus1=b2 kv=12.47 kva=1000 pmpp=1000", shapes=False)
+@pytest.mark.parametrize(
+    "stubs", ["", "New Loadshape.one npts=1 mult=[1]\nEdit Load.l1 yearly=one\nEdit PVSystem.pv daily=one"]
+)
+def test_with_no_shapes_the_load_varies_and_the_sun_sets(variant, stubs):
+    circuit = variant(f"New PVSystem.pv bus1=b2 kv=12.47 kva=1000 pmpp=1000\n{stubs}", shapes=False)
     result = simulate(circuit, step_s=1800, relays_only=True)
     assert "typical day" in str(result.warnings) and "clear sky" in str(result.warnings)
     assert 5000 < result.stock["pv_kwh"] < 8000 and 0.6 < mean_level(result.stock["load_kwh"]) < 0.75

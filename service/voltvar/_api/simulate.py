@@ -265,6 +265,7 @@ class _Runner:
         if is_first and (outcomes := loop.station.supervision.outcomes).total():
             self.plan_pct = round(100 * outcomes["planned"] / outcomes.total(), 2)
         loop.close()
+        day.plant.engine.close()
         return day
 
     def own_controls(

@@ -51,13 +51,14 @@ def choose_days(dss: Any, choice: DayChoice) -> ChosenDays:
     notes: list[str] = []
     if levels := choice.levels or _levels_of(choice.file):
         _give_to_loads(dss, np.array(levels)[np.arange(1440) * len(levels) // 1440])
+    asked = choice.days is not None or choice.first_day is not None
+    unset = {"", "none", *_placeholders(dss)}
     loads = [
-        (_named(dss.Loads.Daily()), _named(dss.Loads.Yearly()), dss.Loads.kW())
+        (_unless(dss.Loads.Daily(), unset), _unless(dss.Loads.Yearly(), unset), dss.Loads.kW())
         for _ in dss.Loads
         if dss.Loads.Status() != _STATUS_FIXED
     ]
     has_daily, has_yearly = (any(load[column] for load in loads) for column in (0, 1))
-    asked = choice.days is not None or choice.first_day is not None
     yearly, first_day, days = asked or (has_yearly and not has_daily), choice.first_day or 0, choice.days or 1
     if not loads:
         notes.append("every load has status=fixed, so the load is the same all day")
@@ -74,9 +75,12 @@ def choose_days(dss: Any, choice: DayChoice) -> ChosenDays:
             )
         elif first_day + days > length:
             notes.append(f"the yearly shapes last {length} days, and then begin again")
+    flat_kw = [abs(kw) for daily, own_yearly, kw in loads if not (daily or own_yearly)]
+    if (has_daily or has_yearly) and 2 * sum(flat_kw) > sum(abs(kw) for _, _, kw in loads):
+        notes.append(f"{len(flat_kw)} loads, with most of the kW, have no shape and stay at their nominal kW")
     if not yearly:
         notes += _borrow_yearly(dss)
-    return ChosenDays(yearly, first_day, days, (*notes, *_give_sun(dss, yearly)))
+    return ChosenDays(yearly, first_day, days, (*notes, *_give_sun(dss, yearly, unset)))
 
 
 def read_shape(dss: Any, name: str) -> Shape | None:
@@ -111,7 +115,17 @@ def lasts_one_day(shape: Shape | None) -> bool:
 
 
 def _named(name: str) -> str:
-    return "" if name.lower() == "none" else name.lower()
+    return _unless(name, {"none"})
+
+
+def _unless(name: str, unset: set[str]) -> str:
+    return "" if name.lower() in unset else name.lower()
+
+
+def _placeholders(dss: Any) -> list[str]:
+    """Shapes that are the single number 1, which a model ships with where the real ones were withheld."""
+    curve = dss.LoadShape
+    return [curve.Name().lower() for _ in curve if curve.Npts() == 1 and curve.PMult()[0] == 1]
 
 
 def _length_days(dss: Any, names: set[str]) -> int:
@@ -175,10 +189,12 @@ def _borrow_yearly(dss: Any) -> list[str]:
     return [note] if flat else []
 
 
-def _give_sun(dss: Any, yearly: bool) -> list[str]:
+def _give_sun(dss: Any, yearly: bool, unset: set[str]) -> list[str]:
     units = dss.PVsystems
     shapeless = [
-        units.Name() for _ in units if not (_named(units.daily()) or (yearly and _named(units.yearly())))
+        units.Name()
+        for _ in units
+        if not (_unless(units.daily(), unset) or (yearly and _unless(units.yearly(), unset)))
     ]
     if not shapeless:
         return []

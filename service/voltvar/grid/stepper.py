@@ -59,6 +59,10 @@ class Stepper:
         self.dss.Capacitors.Name(bank.name)
         return 0.0 if self.dss.CktElement.IsOpen(1, 0) else float(sum(self.dss.Capacitors.States()))
 
+    def close(self) -> None:
+        """Free the circuit's memory, which the engine never does by itself."""
+        self.run("Clear")
+
     def run(self, command: str) -> None:
         try:
             self.dss.Text.Command(command)

@@ -83,4 +83,5 @@ def _own_positions(plan: Plan, choice: DayChoice) -> Floats:
         rows.append(
             [*map(stepper.tap_position, network.regulators), *map(stepper.closed_steps, network.capacitors)]
         )
+    stepper.close()
     return np.array(rows, dtype=float).reshape(len(rows), problem.stepped)

@@ -84,13 +84,14 @@ def generate_site(circuit: Path, name: str, circuit_as_written: str) -> Generate
     }
     if groups := builder.parallel_groups():
         site["parallel"] = groups
-    return Generated(site, (*builder.network.warnings, *builder.notes))
+    return Generated(site, (*builder.network.warnings, *builder.notes()))
 
 
 class _Builder:
     def __init__(self, network: Network, name: str) -> None:
         self.network = network
-        self.notes: list[str] = []
+        self._noted: dict[str, list[str]] = defaultdict(list)
+        self._watched: dict[str, list[str]] = defaultdict(list)
         self._topic_root = _topic_part(name)
         self._flow = PowerFlow(network)
         self._snapshot = self._flow.solve(network.start)
@@ -100,6 +101,11 @@ class _Builder:
         self._ends = feeder_ends(self._flow, self._snapshot)
         self._three_wire = three_wire_buses(network)
         self._flow_meters: dict[tuple[str, int], Entry] = {}
+
+    def notes(self) -> Iterator[str]:
+        """Devices with the same note share it."""
+        yield from (f"{', '.join(names)}: {text}" for text, names in self._noted.items())
+        yield from (f"{why}: {listed(names)}" for why, names in self._watched.items())
 
     def tap_changers(self, controls: dict[tuple[str, int], RegControl]) -> list[Entry]:
         """Those nearer the source come first, and each names the ones upstream of it."""
@@ -149,7 +155,7 @@ class _Builder:
         return entry | self._wiring(entry["id"], "close", "open")
 
     def generators(self, self_regulating: dict[str, str]) -> list[Entry]:
-        entries, watched = [], defaultdict(list)
+        entries, watched = [], self._watched
         for unit in (unit for unit in self.network.generators if unit.rated_kw > 0):
             entry = self._metered(unit.element, unit.name, unit.nodes, len(unit.pairs))
             kind = "pv" if unit.kind == "pvsystem" else "dispatchable"
@@ -165,7 +171,6 @@ class _Builder:
                 watched["generators other than PV are only watched, until given a modbus section"].append(
                     unit.name
                 )
-        self.notes += [f"{why}: {listed(names)}" for why, names in watched.items()]
         return entries
 
     def switches(self) -> Iterator[Entry]:
@@ -248,7 +253,7 @@ class _Builder:
         return entry | relay_settings(self._snapshot, regulator, control, entry, self._noting(entry["id"]))
 
     def _noting(self, name: str) -> Callable[[str], None]:
-        return lambda text: self.notes.append(f"{name}: {text}")
+        return lambda text: self._noted[text].append(name)
 
     def _above(self, regulator: Regulator, regulators: list[Regulator]) -> list[Regulator]:
         """The regulators between this one and the source that act on any of its phases."""

@@ -139,7 +139,7 @@ def bank_settings(
     if control.phase:
         note(f"its sensing of phase {control.phase} is not carried over: voltvar judges the phases' mean")
     if entry.keys() - {"time_control"} and control.off_delay_s not in (None, control.delay_s):
-        note(f"its delayoff of {control.off_delay_s:g} s is not carried over: one delay serves both ways")
+        note("its delayoff is not carried over: one delay serves both ways")
     if control.dead_time_s != _USUAL_DISCHARGE_S:
         entry["discharge_s"] = max(control.dead_time_s, 0.0)
     return entry
