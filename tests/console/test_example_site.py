@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from support import sites
 from support.console import Api
 from support.needs import REPOSITORY
 from support.pages import assert_devices_are_on_their_own_lines, button, card, show
 from support.wire import Bench, wait_for
 from voltvar.control.signals import Command, Move, Outcome
 from voltvar.daemon.journal import Batch, EstimatedSaving, Extremes, Journal, Minute, Totals, TrialInterval
-from voltvar.studies.site_from_circuit import generate_site
+from voltvar.studies.site_from_circuit import generate_site, site_text
 
 pytestmark = pytest.mark.xdist_group("demo")
 
@@ -54,7 +55,8 @@ def record_the_past(state_dir):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     with Bench(tmp_path_factory.mktemp("example")) as bench:
-        data = generate_site(CIRCUIT, "example", str(CIRCUIT)).site | {"mode": "advisory", "trials": {}}
+        bench.site.write_text(site_text(generate_site(CIRCUIT, "example", str(CIRCUIT)).site))
+        data = sites.read(bench.site) | {"mode": "advisory", "trials": {}}
         data["supervisor"] |= {"objective": "energy", "cvr_factor": 0.7, "period_s": 5}
         bench.write_site(data)
         record_the_past(bench.folder / "state")

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from support.needs import REPOSITORY
 from voltvar.console.one_line import OneLineDiagram
 from voltvar.daemon.lockstep import Lockstep
 from voltvar.grid.flow import PowerFlow
@@ -36,8 +37,8 @@ def test_ieee_8500_is_drawn_on_its_own_map_with_opendss_distances(shared):
     assert len(set(diagram["schematic_y"])) < 40 and len(diagram["feeders"]) == 1
 
 
-def test_a_three_wire_feeder_is_drawn_with_the_voltages_that_its_customers_get(shared):
-    circuit = shared / "circuits" / "ieee" / "37Bus" / "ieee37.dss"
+def test_a_three_wire_feeder_is_drawn_with_the_voltages_that_its_customers_get():
+    circuit = REPOSITORY / "tests" / "circuits" / "failing" / "open_delta.dss"
     site, network = generate_site(circuit, "delta", str(circuit)).validated(), read_network(circuit)
     solution = PowerFlow(network).solve(network.start)
     drawn = OneLineDiagram(site, network).of(solution, np.zeros(len(network.node_names)))

@@ -55,18 +55,19 @@ def test_names_stay_text_and_a_lost_link_is_shown(bench, page):
 
 
 def test_going_to_auto_names_what_will_move_and_an_order_with_no_answer_is_not_shown_as_done(bench, page):
-    low_law = {"no_load_pct": 95, "rated_load_pct": 95}
-    bench.write_site(sites.north(id="west", law=low_law, stale_after_s=60) | {"mode": "manual"})
+    bench.write_site(sites.north(id="west", stale_after_s=60) | {"mode": "manual"})
     add_users(bench.folder / "state", day="operator")
     plant = bench.plant("--broker")
     bench.daemon()
     wait_for(bench.ready)
+    bench.publish("voltvar/north/plant/disturb", {"kind": "supply", "value": 0.97})
+    wait_for(lambda: bench.metric("voltvar_voltage_error_ratio") < -0.015)
     log_in(page, bench.url, "day", PASSWORD)
     faceplate, dialog = card(page, "west"), page.get_by_role("dialog")
     expect(faceplate).to_contain_text("Manual with the site")
     button(page.get_by_role("group", name="Site mode"), "Auto").click()
     expect(dialog).to_contain_text("1 device will start to move")
-    expect(dialog.get_by_role("listitem")).to_contain_text("west would lower")
+    expect(dialog.get_by_role("listitem")).to_contain_text("west would raise")
     button(dialog, "Cancel").click()
     button(faceplate, "Auto").click()
     expect(dialog).to_contain_text("The whole site is in manual")
