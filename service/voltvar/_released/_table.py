@@ -112,6 +112,7 @@ MEMBERS: dict[str, str] = {
     "voltvar.supervisor._controls:Controls.setters": "continuous",
     "voltvar.supervisor._dispatch:Dispatch.conceding": "relaxations",
     "voltvar.supervisor._dispatch:Dispatch.levers": "controls",
+    "voltvar.control.generator:GeneratorControl.unit": "voltvar._released._control:unit",
 }
 """A method or attribute, as `module:Class.old` by the class's present place. It leads to the member's new
 name, or to the place of a function or a property that takes the instance."""

@@ -44,10 +44,6 @@ class SelfRegulating(SteppedDevice):
         self._may_have_reverted = True
         """Whether the device has had cause to go back to its own settings since we last wrote to it."""
 
-    @property
-    def _changed_by_us(self) -> bool:
-        raise NotImplementedError
-
     def _original(self) -> BandCentre | AutoMode:
         raise NotImplementedError
 
@@ -95,7 +91,7 @@ class SelfRegulating(SteppedDevice):
         return allowed and not self._held()
 
     def hand_back(self, now_s: float) -> None:
-        if self._changed_by_us and self._may_hand_back(now_s):
+        if self.owes_a_hand_back and self._may_hand_back(now_s):
             self._send(self._original(), "the daemon is stopping", now_s, hands_back=True)
 
     def reset(self) -> None:
@@ -116,7 +112,7 @@ class SelfRegulating(SteppedDevice):
         return status is not None and not status.local and not barred
 
     def _put_back(self, why: str, now_s: float) -> None:
-        if not self._changed_by_us:
+        if not self.owes_a_hand_back:
             return
         self.troubles["not_handed_back"] = f"it has yet to {self._original()}, as it was found"
         if self._is_free(now_s) and self._misses < 2 * _MOST_MISSES and self._may_hand_back(now_s):

@@ -84,7 +84,7 @@ class BandCentreControl(SelfRegulating, TapControl):
         self.original_pct, self._ours_pct = saved.get("original_pct"), list(saved.get("ours_pct", ()))
 
     @property
-    def _changed_by_us(self) -> bool:
+    def owes_a_hand_back(self) -> bool:
         return self.original_pct is not None
 
     def _original(self) -> BandCentre:

@@ -272,6 +272,11 @@ class Device(Point):
     def begin_baseline(self) -> None:
         """A trial's off block begins: go to where it would be had no plan moved it."""
 
+    @property
+    def owes_a_hand_back(self) -> bool:
+        """Whether a setting of its own may stand changed by us."""
+        return False
+
     def hand_back(self, now_s: float) -> None:
         """The daemon is stopping: undo whatever of ours would stay in the device."""
 

@@ -54,10 +54,6 @@ class GeneratorControl(Device):
         self._told_p_pct: float | None = None
         """The power that the journal last heard a plan give it."""
 
-    @property
-    def unit(self) -> Any:
-        return self.spec.short_form
-
     def take_plan(self, plan: Plan) -> None:
         self.follow(plan.generators.get(self.spec.id))
 
@@ -77,10 +73,6 @@ class GeneratorControl(Device):
     @property
     def acts_on_a_plan_at_once(self) -> bool:
         return True
-
-    def hand_back(self, now_s: float) -> None:
-        if self._needs_release and self._may_be_released():
-            self.send(_RELEASED, "released, since the daemon is stopping", now_s)
 
     def next_move(self, now_s: float) -> str | None:
         if self.block() or self.context.site.supervisor is None:

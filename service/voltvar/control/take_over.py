@@ -81,7 +81,7 @@ class TakeOver(SelfRegulating):
         self._ordered, self._taken = saved.get("ordered"), saved.get("taken", False)
 
     @property
-    def _changed_by_us(self) -> bool:
+    def owes_a_hand_back(self) -> bool:
         return self._taken
 
     def _original(self) -> AutoMode:

@@ -7,7 +7,7 @@ loads move the voltage too, so a step is evidence only if it was made in calm, a
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -162,7 +162,10 @@ class Watch:
 
     def save(self) -> dict[str, Any]:
         """The evidence is kept, or a daemon that keeps crashing would run the tap to its end."""
-        step = self._step and [self._step.direction, *astuple(self._step.before)[1:5]]
+        step = None
+        if self._step:
+            before = self._step.before
+            step = [self._step.direction, before.v_pct, before.i_a, before.p_kw, before.q_kvar]
         return {"responses": list(self._responses), "step": step}
 
     def restore(self, saved: dict[str, Any]) -> None:

@@ -162,6 +162,8 @@ class Daemon:
             if fixed := [key for key in _NEED_A_RESTART if getattr(site, key) != getattr(self.site, key)]:
                 raise InputError("changes only with a restart", file=self.site_path, place=fixed[0])
             check_not_stranded(self.site_path, changed=site != self.site)
+            if cause := self.station.why_not_reconfigure(site):
+                raise InputError(cause, file=self.site_path)
             self._devices.check(site)
         except InputError as error:
             self.station.troubles["reload_refused"] = str(error)

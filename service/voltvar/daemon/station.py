@@ -20,6 +20,7 @@ from voltvar.daemon.journal import Batch, Journal, JournalError
 from voltvar.daemon.recorder import Recorder
 from voltvar.daemon.supervision import Supervision
 from voltvar.site.schema import Site
+from voltvar.site.wiring import points_of
 from voltvar.supervisor.messages import Request
 
 log = logging.getLogger("voltvar")
@@ -164,6 +165,19 @@ class Station:
         except sqlite3.Error as error:
             self._fail(self.journal.explain(error), [])
             return None
+
+    def why_not_reconfigure(self, site: Site) -> str | None:
+        """A new site file must not cut us off from a device whose own setting we have yet to put back."""
+        specs = {spec.id: spec for spec in site.stepped()} if site.mode != "advisory" else {}
+        for name, device in self.controller.devices.items():
+            if not device.owes_a_hand_back:
+                continue
+            if name not in specs or points_of(site, specs[name]) != points_of(self.site, device.spec):
+                return (
+                    f"would leave {name} with a setting of ours in its own regulator; "
+                    "first put the site in advisory from the console, which restores it"
+                )
+        return None
 
     def reconfigure(self, site: Site) -> None:
         self.flush()
