@@ -29,6 +29,6 @@ def test_a_loads_own_drop_is_that_of_the_power_flow(feeder):
 def test_the_draws_have_the_covariance_of_the_formula(feeder):
     flow, _, error = feeder
     rows = places(flow.network, flow.network.customers.highs, flow.network.customers.lows)
-    for covariance, draws in zip(error.covariances(rows.T.toarray()), error.draws(2000), strict=True):
-        exact, drawn = rows @ covariance, rows @ draws
+    for covariance, drawn in zip(error.covariances(rows.T.toarray()), error.draws(rows, 2000), strict=True):
+        exact = rows @ covariance
         assert drawn @ drawn.T / 2000 == pytest.approx(exact, abs=0.1 * exact.max())

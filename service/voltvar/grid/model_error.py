@@ -10,7 +10,8 @@ The error at the nodes is a sum of independent causes, each `e = A w` with `w` w
 that all its parts share, since lines tend to be too long together. Its covariance is `A A'`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,6 +22,8 @@ from voltvar.grid.supply_paths import SupplyPaths
 
 CAUSES = ("loads", "small services", "large services", "lines")
 LOW_VOLTAGE_V = 1000.0
+# A large feeder's arrays are worked on in blocks of this many columns, to spare the memory.
+COLUMNS_AT_ONCE = 32
 
 # Standard deviations at the model's own load. A load is off by a share of its kW, and by a share of what it
 # would draw if loads went by their service transformers' ratings, which a snapshot of kW often hides.
@@ -29,6 +32,8 @@ _SERVICE_SHARE = 0.7
 _SERVICES_TOGETHER = 1.0
 # From this share of a transformer a customer is a business, whose load tells little about a household's.
 _LARGE_SERVICE_KVA = 75.0
+# Where a rating or an impedance is mistyped, a load that went by the rating could not be carried.
+_MOST_USUAL_DROP_PU = 0.03
 # A path with a drop of 5% is off by 0.3%, and all drops together by 7% of themselves.
 _LINE_VARIANCE_PER_DROP = 2e-4
 _LINES_TOGETHER = 0.07
@@ -62,11 +67,14 @@ class ModelError:
         self._line_sigma = np.sqrt(_LINE_VARIANCE_PER_DROP * (drops_pu + _LEAST_DROP_PU))
         self._lines_together = _LINES_TOGETHER * self._impedance * paths.sum_below(self._placing @ load_kw)
 
+        self.service_drop_pu = paths.sum_along(drops_pu * (network.base_v < LOW_VOLTAGE_V))
+        """The drop from the primary to each node, at the model's own load."""
         service_kva, self.rated_drop_pu = self._services(network, first_node)
         """The drop across each node's service transformer at its rating."""
         served = (service_kva > 0) & fed
         usual_kw = np.full(len(load_kw), np.median(load_kw[fed]) if fed.any() else 0.0)
         usual_kw[served] = service_kva[served] * load_kw[served].sum() / service_kva[served].sum()
+        usual_kw = np.minimum(usual_kw, _MOST_USUAL_DROP_PU / np.maximum(self.own_drop_pu_per_kw, 1e-12))
         service_kw, large = _SERVICE_SHARE * usual_kw * fed, service_kva >= _LARGE_SERVICE_KVA
         self.load_sigma_kw = np.array([_LOAD_SHARE * load_kw, service_kw * ~large, service_kw * large])
         """All causes but the last, by loads."""
@@ -83,33 +91,32 @@ class ModelError:
         self._sharing = sized @ np.linalg.pinv(self._areas @ sized, rcond=1e-9, hermitian=True)
         """Loads by areas: how the fit shares out a kW that an area's meter shows."""
 
-    def covariances(self, places: Floats) -> Floats:
-        """Causes by nodes by places. Each column of `places` weighs the nodes that one meter reads."""
+    def covariances(self, places: Floats) -> Iterator[Floats]:
+        """For each cause, nodes by places. Each column of `places` weighs the nodes that one meter reads."""
         paths = self._paths
         shared = paths.sum_below(places)
         seen = self._placing.T @ paths.sum_along(self._impedance[:, None] * shared)
         seen -= self._areas.T @ (self._sharing.T @ seen)
-        of_loads = (
-            self._drops(sigma[:, None] ** 2 * seen + np.outer(together, together @ seen))
-            for sigma, together in zip(self.load_sigma_kw, self._loads_together, strict=True)
-        )
-        lines = self._line_sigma[:, None] ** 2 * shared + np.outer(
-            self._lines_together, self._lines_together @ shared
-        )
-        return np.array([*of_loads, paths.sum_along(lines)])
+        for sigma, together in zip(self.load_sigma_kw, self._loads_together, strict=True):
+            yield self._drops(sigma[:, None] ** 2 * seen + np.outer(together, together @ seen))
+        together = self._lines_together
+        yield paths.sum_along(self._line_sigma[:, None] ** 2 * shared + np.outer(together, together @ shared))
 
-    def draws(self, count: int) -> Floats:
-        """Causes by nodes by seeded draws. Signs alone are drawn, which makes their mean square steadier."""
+    def draws(self, places: csr_array, count: int) -> Floats:
+        """Causes by places by seeded draws. Signs alone are drawn, which makes their mean square steadier."""
         random = np.random.default_rng(0)
 
-        def signs(rows: int) -> Floats:
-            return random.choice([-1.0, 1.0], (rows, count))
+        def drawn(sigma: Floats, together: Floats, columns: int) -> Floats:
+            signs = random.choice([-1.0, 1.0], (len(sigma) + 1, columns))
+            return np.asarray(sigma[:, None] * signs[1:] + together[:, None] * signs[0])
 
-        def drawn(sigma: Floats, together: Floats) -> Floats:
-            return sigma[:, None] * signs(len(sigma)) + together[:, None] * signs(1)
-
-        of_loads = map(self._drops, map(drawn, self.load_sigma_kw, self._loads_together))
-        return np.array([*of_loads, self._paths.sum_along(drawn(self._line_sigma, self._lines_together))])
+        found = np.empty((len(CAUSES), places.shape[0], count), dtype=np.float32)
+        for first in range(0, count, COLUMNS_AT_ONCE):
+            block, columns = found[:, :, first:][:, :, :COLUMNS_AT_ONCE], min(COLUMNS_AT_ONCE, count - first)
+            for cause, sizes in enumerate(zip(self.load_sigma_kw, self._loads_together, strict=True)):
+                block[cause] = places @ self._drops(drawn(*sizes, columns))
+            block[-1] = places @ self._paths.sum_along(drawn(self._line_sigma, self._lines_together, columns))
+        return cast(Floats, found)
 
     def _drops(self, extra_kw: Floats) -> Floats:
         balanced_kw = extra_kw - self._sharing @ (self._areas @ extra_kw)

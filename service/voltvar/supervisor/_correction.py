@@ -40,7 +40,7 @@ _LEAST_RECENT = 0.8
 # Real errors have longer tails than a normal distribution, and it is the tails that put a customer outside.
 _TAILS = 1.3
 _MOST_LIVE_CHANNELS = 240
-_KEPT_SETS = 3
+_KEPT_SETS = 2
 
 
 @dataclass(frozen=True, eq=False)

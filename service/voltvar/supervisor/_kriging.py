@@ -15,9 +15,9 @@ sum of squares that its cause explains, over the degrees of freedom that it take
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
-from voltvar.grid.model_error import CAUSES, ModelError
+from voltvar.grid.model_error import CAUSES, COLUMNS_AT_ONCE, ModelError
 from voltvar.grid.network import Floats, Indices
 
 PARTS = len(CAUSES) + 1
@@ -34,7 +34,6 @@ _PERSISTENT = 0.5
 PRIOR_FREEDOM = 2.0
 _GAIN_ROUNDS = 4
 _DRAWS = 128
-_COLUMNS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +68,14 @@ class Kriging:
         self._channels, self._meter, self._customers, self._estimated = channels, meter, customers, estimated
         count = len(meter)
         self._parts = np.empty((PARTS, count, count))
-        for first in range(0, count, _COLUMNS_AT_ONCE):
-            columns = slice(first, first + _COLUMNS_AT_ONCE)
+        for first in range(0, count, COLUMNS_AT_ONCE):
+            columns = slice(first, first + COLUMNS_AT_ONCE)
             for cause, covariance in enumerate(error.covariances(channels[columns].T.toarray())):
                 self._parts[cause, :, columns] = channels @ covariance
         self._parts[-1] = _NOISE_PU**2 * np.eye(count)
-        draws = error.draws(_DRAWS) / np.sqrt(_DRAWS)
-        self._channel_draws = np.array([channels @ each for each in draws], dtype=np.float32)
-        self._customer_draws = np.array([customers @ each for each in draws], dtype=np.float32)
+        draws = error.draws(csr_array(vstack([channels, customers])), _DRAWS)
+        draws /= np.sqrt(_DRAWS)
+        self._channel_draws, self._customer_draws = draws[:, :count].copy(), draws[:, count:].copy()
         self._seen = channels @ estimated
 
     def parts(self, used: Indices, theta: Floats, load: float) -> Floats:
@@ -111,8 +110,11 @@ class Kriging:
 
     def weights(self, used: Indices, theta: Floats, load: float, gains: Gains, owners: Indices) -> Weights:
         causes, seen = theta[:-1], self._seen[used]
-        by_cause = self.error.covariances(self._channels[used].T.toarray())
-        with_nodes = np.tensordot(causes * load**2, by_cause, 1) + self._estimated @ seen.T
+        with_nodes = self._estimated @ seen.T
+        for size, covariance in zip(
+            causes, self.error.covariances(self._channels[used].T.toarray()), strict=True
+        ):
+            with_nodes += size * load**2 * covariance
         to_nodes = with_nodes @ np.linalg.inv(self.covariance(used, theta, load))
         to_customers = self._customers @ to_nodes
         squared = to_customers**2

@@ -4,7 +4,8 @@ Each is compared with what all the rest foresee at its place. It is odd if the d
 
     limit + max(3 sigma of that forecast, the drop across its service transformer at full load)
 
-or two and a half times the limit. The least likely is set aside first, and the rest are judged again.
+or two and a half times the limit, whichever is less. It may always differ by the limit and its whole service
+drop. The least likely is set aside first, and the rest are judged again.
 """
 
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class MeterScreen:
     def __init__(self, channels: VoltageChannels, kriging: Kriging, limit_pu: float) -> None:
         self._channels, self._kriging, self._limit_pu = channels, kriging, limit_pu
         self._rated_drop_pu = channels.places @ kriging.error.rated_drop_pu
+        self._least_pu = limit_pu + channels.places @ kriging.error.service_drop_pu
         self._tests: dict[bytes, tuple[Floats, Floats, Floats]] = {}
 
     def forget(self) -> None:
@@ -42,7 +44,8 @@ class MeterScreen:
 
     def allowance_pu(self, channels: Indices, sigma_pu: Floats) -> Floats:
         beyond_pu = np.maximum(_SIGMAS * sigma_pu, self._rated_drop_pu[channels])
-        return np.asarray(np.minimum(self._limit_pu + beyond_pu, _MOST_OVER_LIMIT * self._limit_pu))
+        usual_pu = np.minimum(self._limit_pu + beyond_pu, _MOST_OVER_LIMIT * self._limit_pu)
+        return np.asarray(np.maximum(usual_pu, self._least_pu[channels]))
 
     def judge(
         self, used: Indices, residuals_pu: Floats, before: Screening, theta: Floats, load: float

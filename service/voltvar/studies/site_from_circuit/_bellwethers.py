@@ -40,7 +40,7 @@ def choose_bellwethers(
     error = ModelError(flow, SupplyPaths(solution), {int(node) for nodes in outputs for node in nodes})
     weighing, owners = places(network, rows.highs[fed], rows.lows[fed]), rows.owners[fed]
     buses = np.array([network.loads[owner].bus for owner in owners])
-    errors_pu = weighing @ error.draws(_DRAWS).sum(axis=0)
+    errors_pu = error.draws(weighing, _DRAWS).sum(axis=0)
     first_sigma_pu = np.hypot(errors_pu.std(axis=1), _LEAST_SIGMA_PU)
     sizes_kw = abs(solution.load_kw) + 2 * np.linalg.norm(error.load_sigma_kw, axis=0)
     row_kw = (sizes_kw / np.maximum(np.bincount(owners, minlength=len(sizes_kw)), 1))[owners]
@@ -49,10 +49,10 @@ def choose_bellwethers(
 
     def observe(row: int) -> None:
         nonlocal errors_pu, explained
-        covariance = weighing @ error.covariances(weighing[[row]].T.toarray()).sum(axis=0)[:, 0]
+        covariance = weighing @ np.hstack(list(error.covariances(weighing[[row]].T.toarray()))).sum(axis=1)
         covariance -= explained @ explained[row]
         variance = covariance[row] + _METER_SIGMA_PU**2
-        errors_pu = errors_pu - np.outer(covariance / variance, errors_pu[row])
+        errors_pu -= np.outer((covariance / variance).astype(np.float32), errors_pu[row])
         explained = np.column_stack([explained, covariance / np.sqrt(variance)])
 
     for row in np.flatnonzero(np.isin(buses, list(taken))).tolist():
