@@ -16,7 +16,7 @@ from voltvar.field.mqtt.intake import Intake
 from voltvar.field.mqtt.trial import listen, remarks_on
 from voltvar.field.readings import why_unusable
 from voltvar.field.site_links import SiteLinks
-from voltvar.site.devices import Generator, Metered, Stepped, TapChanger
+from voltvar.site.devices import Generator, Metered, Stepped
 from voltvar.site.measurements import BROKER
 from voltvar.site.point_names import BITS, MEASURED, PULSES, WRITTEN, units_of
 from voltvar.site.schema import Site
@@ -158,9 +158,7 @@ def _is_plausible(spec: Metered, name: str, value: float) -> bool:
         nominal_kv = spec.nominal_kv if name == "voltage" else spec.phase_nominal_kv
         return _PLAUSIBLE_PCT[0] <= 100 * value / nominal_kv <= _PLAUSIBLE_PCT[1]
     kva_per_a = math.sqrt(spec.phases) * spec.nominal_kv
-    most_a = _LARGEST_A
-    if isinstance(spec, TapChanger | Generator):
-        most_a = _OVERLOAD * (spec.rated_a if isinstance(spec, TapChanger) else spec.kva / kva_per_a)
+    most_a = _OVERLOAD * spec.full_load_a if spec.full_load_a else _LARGEST_A
     return abs(value) <= most_a * (1 if name == "current" else kva_per_a)
 
 

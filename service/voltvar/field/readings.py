@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from voltvar.control.signals import Fault, Reading
-from voltvar.site.devices import Metered, TapChanger
+from voltvar.site.devices import Metered
 from voltvar.site.point_names import BY_PHASE
 from voltvar.site.schema import Site
 
@@ -64,13 +64,6 @@ class ReadingMaker:
 
 def _needs(site: Site | None, spec: Metered) -> set[str]:
     """The quantities without which its device would be controlled wrongly."""
-    if not isinstance(spec, TapChanger):
-        return set()
     groups = site.parallel if site else ()
-    needed = {
-        "i_a": bool(spec.quantities & {"i_a", "p_kw"}),
-        "p_kw": spec.senses_reverse_flow,
-        "v_phases_kv": bool(spec.sensed_phase),
-        "q_kvar": any(group.method == "circulating" and spec.id in group.members for group in groups),
-    }
-    return {name for name, is_needed in needed.items() if is_needed}
+    circulates = any(group.method == "circulating" and spec.id in group.members for group in groups)
+    return spec.needed_quantities | ({"q_kvar"} if circulates else set())

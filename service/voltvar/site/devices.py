@@ -84,6 +84,20 @@ class Metered(Section):
         return self.nominal_kv if self.line_to_line else self.nominal_kv / math.sqrt(self.phases)
 
     @property
+    def element_class(self) -> str:
+        """The OpenDSS class of its element, where the site file gives only a name."""
+        return "line"
+
+    @property
+    def full_load_a(self) -> float | None:
+        return None
+
+    @property
+    def needed_quantities(self) -> set[str]:
+        """Those without which it would be controlled wrongly."""
+        return set()
+
+    @property
     def frozen_limit_s(self) -> float:
         return self.frozen_after_s
 
@@ -161,6 +175,11 @@ class Stepped(Metered):
     def sign(self) -> int:
         """The way that its position moves to raise the voltage, or to close."""
         return 1
+
+    @property
+    def daily_budget(self) -> float:
+        """The operations that plans aim to stay within."""
+        return self.max_operations_per_day / 2
 
     @property
     def written_limits_pct(self) -> tuple[float, float]:
@@ -299,6 +318,27 @@ class TapChanger(Stepped):
         return self.taps.sign
 
     @property
+    def daily_budget(self) -> float:
+        return self.budget_per_day
+
+    @property
+    def element_class(self) -> str:
+        return "transformer"
+
+    @property
+    def full_load_a(self) -> float:
+        return self.rated_a
+
+    @property
+    def needed_quantities(self) -> set[str]:
+        needed = {
+            "i_a": bool(self.quantities & {"i_a", "p_kw"}),
+            "p_kw": self.senses_reverse_flow,
+            "v_phases_kv": bool(self.sensed_phase),
+        }
+        return {name for name, is_needed in needed.items() if is_needed}
+
+    @property
     def written_limits_pct(self) -> tuple[float, float]:
         return self.law.min_pct or -math.inf, self.law.max_pct or math.inf
 
@@ -349,6 +389,10 @@ class Capacitor(Stepped):
     @property
     def positions(self) -> tuple[int, int]:
         return 0, self.modules
+
+    @property
+    def element_class(self) -> str:
+        return "capacitor"
 
     @property
     def written_limits_pct(self) -> tuple[float, float]:
@@ -402,6 +446,14 @@ class Generator(Metered):
         if isinstance(models := self.points.get("sunspec"), SunSpecPoint):
             return models.reversion_s
         return self.modbus.reversion_s if self.modbus else REVERSION_S
+
+    @property
+    def element_class(self) -> str:
+        return "pvsystem" if self.kind == "pv" else "generator"
+
+    @property
+    def full_load_a(self) -> float:
+        return self.kva / (math.sqrt(self.phases) * self.nominal_kv)
 
     def q_range_kvar(self, p_kw: float, *, room_for_kw: float = 0.0) -> tuple[float, float]:
         """The reactive power that it can give at `p_kw`, and still have room for `room_for_kw`."""

@@ -8,7 +8,7 @@ With `line_to_line` it reads between them instead.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from voltvar.site.devices import Capacitor, Generator, Meter, Metered, Switch, TapChanger
+from voltvar.site.devices import Meter, Metered, TapChanger
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,7 @@ def element_of(spec: Metered) -> str | None:
     name: str | None = getattr(spec, "element", None)
     if name is None or "." in name:
         return name and name.lower()
-    if isinstance(spec, Generator):
-        return f"{'pvsystem' if spec.kind == 'pv' else 'generator'}.{name.lower()}"
-    kind = {TapChanger: "transformer", Capacitor: "capacitor", Switch: "line"}.get(type(spec), "line")
-    return f"{kind}.{name.lower()}"
+    return f"{spec.element_class}.{name.lower()}"
 
 
 def place_of(spec: Metered) -> Place | None:

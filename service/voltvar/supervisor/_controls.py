@@ -118,9 +118,7 @@ class Controls:
                 bank = network.branches[network.regulators[index[spec.id]].branch].buses
                 for key in (bank, *(name for name in spec.upstream[-1:])):
                     sets.setdefault(key, set()).add(column[spec.id])
-        signs = tuple(
-            s.members[0].taps.sign if isinstance(s.members[0], TapChanger) else 1 for s in self.stepped
-        )
+        signs = tuple(s.members[0].sign for s in self.stepped)
         return signs, tuple(sorted({tuple(sorted(each)) for each in sets.values() if len(each) > 1}))
 
     def _continuous(self, zone_of_node: Indices) -> list[SetpointControl]:
@@ -153,7 +151,7 @@ def _stepped(model: SiteModel, request: Request) -> list[SteppedControl]:
         used = []
         for name, standing in zip(names, standings, strict=True):
             spec = specs[name]
-            budget = spec.budget_per_day if isinstance(spec, TapChanger) else spec.max_operations_per_day / 2
+            budget = spec.daily_budget
             used.append(standing.operations_today / budget)
         wear = sum(1 + _WEAR_AT_BUDGET * share**3 for share in used)
         down = min(_MOST_STEPS_WEIGHED, *(standing.steps_down for standing in standings))
