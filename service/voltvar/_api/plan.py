@@ -142,7 +142,7 @@ def plan(
     )
     best, certificate = _solve(problem, method == "exact", certify, min(time_limit_s, 1e9), progress)
     baseline = baseline_of(best, choice)
-    figures = plan_tables.summary(best, certificate) | {
+    figures: dict[str, Any] = plan_tables.summary(best, certificate) | {
         "baseline": baseline and asdict(baseline),
         "money_saved": baseline and plan_verdict.money_saved(best, baseline),
         "conclusion": list(plan_verdict.conclusion(best, baseline)),

@@ -154,14 +154,16 @@ def simulate(
     chosen = ours.plant.engine.days
     comparison = Comparison(site, runs, chosen.days, chosen.first_day if chosen.yearly else None, lowered_pct)
     warnings = tuple(dict.fromkeys([*notes, *ours.warnings, *comparison.cautions()]))
-    figures = comparison.figures() | {"plan_pct": runner.plan_pct}
+    figures = comparison.figures()
+    figures["plan_pct"] = runner.plan_pct
     return SimulateResult(
         warnings,
         figures,
-        *(
-            figures[key]
-            for key in ("voltvar", "stock", "energy_saved_kwh", "energy_saved_pct", "money_saved")
-        ),
+        figures["voltvar"],
+        figures["stock"],
+        figures["energy_saved_kwh"],
+        figures["energy_saved_pct"],
+        figures["money_saved"],
         tuple(figures["conclusion"]),
         comparison,
         ours if keep_actions else None,

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from voltvar.grid.customers import DEAD_PU
-from voltvar.grid.network import GROUND, Mask, Network
+from voltvar.grid.network import GROUND, Floats, Mask, Network
 from voltvar.grid.topology import Layouts, closed_branches
 
 _MOST_NAMED = 6
@@ -86,9 +86,9 @@ def _far_outside(network: Network, live: Mask) -> Iterator[str]:
     if network.reference_v is None:
         return
     customers = network.customers
-    voltages_pu = abs(customers.across(network.reference_v))
+    voltages_pu: Floats = np.abs(customers.across(network.reference_v))
     fed = live[customers.highs] & (voltages_pu > DEAD_PU)
-    outside = customers.outside(voltages_pu * fed, _NORMAL_PU)
+    outside = customers.outside(np.where(fed, voltages_pu, 0.0), _NORMAL_PU)
     if len(outside):
         worst = int(np.argmax(abs(voltages_pu - 1) * fed))
         yield (

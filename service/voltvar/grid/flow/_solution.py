@@ -109,12 +109,12 @@ class Solution:
         across, currents = self._port_state
         return np.asarray(self._system.ports.sum_by_owner @ (across * currents.conj()) / 1e3)
 
-    @property
+    @cached_property
     def load_kva(self) -> Complexes:
         """What each load takes at its voltage: kW + j kvar."""
         return np.asarray(self._shaped(self._drawn_kva[: len(self.network.loads)]))
 
-    @property
+    @cached_property
     def load_kw(self) -> Floats:
         return self.load_kva.real
 

@@ -82,7 +82,7 @@ class FeederStudy:
                 changes = self._flow.linearize(solution).voltages[:, columns]
                 return np.asarray(self._rows.slopes(solution.voltages, changes) * scales)
 
-            return AllocatedFlow(values, abs(self._rows.across(solution.voltages)), sensitivities)
+            return AllocatedFlow(values, np.abs(self._rows.across(solution.voltages)), sensitivities)
 
         nodes = tuple(self._rows.name(row, network) for row in range(len(self._rows.highs)))
         room = _STEP * (np.reshape(ranges, (-1, 2)) - present[:, None])[: len(columns) - count]

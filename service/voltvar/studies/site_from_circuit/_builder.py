@@ -218,7 +218,7 @@ class _Builder:
         nodes = numbered if set(served) <= set(numbered) else served[:3]
         in_delta = (customers.nominal_v[at_bus] > 1.5 * network.base_v[nodes[0]]).all()
         between = bool(in_delta and len(nodes) > 1)
-        entry = {
+        entry: Entry = {
             "id": self._id(f"bus.{bus}", f"end_{bus}"),
             "phases": 3 if len(nodes) == 3 else 1,
             "nominal_kv": _kv(network.base_v[nodes[0]] * (math.sqrt(3) if between or len(nodes) == 3 else 1)),

@@ -75,8 +75,8 @@ class _Properties:
     def stated(self, name: str) -> str:
         return self.text(name) if name in self._stated else ""
 
-    def numbers(self, *names: str) -> list[float]:
-        return [float(self.text(name)) for name in names]
+    def number(self, name: str) -> float:
+        return float(self.text(name))
 
     def flag(self, name: str) -> bool:
         return self.text(name) == "yes"
@@ -93,17 +93,33 @@ def read_regulator_controls(dss: Any) -> dict[tuple[str, int], RegControl]:
     found = {}
     for each in _controls(dss, "regcontrol"):
         bus = each.text("bus").partition(".")[0]
-        setpoint_v, band_v, r_v, x_v, ct_a = each.numbers("vreg", "band", "r", "x", "ctprim")
-        reverse = each.numbers("revvreg", "revband", "revr", "revx", "rev_z", "revthreshold", "revdelay")
         found[f"transformer.{each.text('transformer')}", int(each.text("tapwinding"))] = RegControl(
-            *(int(each.text("winding")), setpoint_v, band_v, r_v, x_v),
-            float(each.text("remoteptratio" if bus else "ptratio")),
-            ct_a or 1.0,
-            *(float(each.text("delay")), float(each.text("tapdelay")), each.flag("inversetime")),
-            *(bool(bus), bus, each.flag("enabled"), each.stated("ptphase")),
-            *(float(each.text("ldc_z")), float(each.text("vlimit"))),
-            *(each.flag("reversible"), each.flag("cogen"), each.flag("revneutral")),
-            *reverse,
+            winding=int(each.text("winding")),
+            setpoint_v=each.number("vreg"),
+            band_v=each.number("band"),
+            r_v=each.number("r"),
+            x_v=each.number("x"),
+            pt_ratio=each.number("remoteptratio" if bus else "ptratio"),
+            ct_primary_a=each.number("ctprim") or 1.0,
+            delay_s=each.number("delay"),
+            tap_delay_s=each.number("tapdelay"),
+            inverse_time=each.flag("inversetime"),
+            remote_bus=bool(bus),
+            bus=bus,
+            enabled=each.flag("enabled"),
+            phase=each.stated("ptphase"),
+            z_v=each.number("ldc_z"),
+            limit_v=each.number("vlimit"),
+            reversible=each.flag("reversible"),
+            cogen=each.flag("cogen"),
+            reverse_neutral=each.flag("revneutral"),
+            reverse_setpoint_v=each.number("revvreg"),
+            reverse_band_v=each.number("revband"),
+            reverse_r_v=each.number("revr"),
+            reverse_x_v=each.number("revx"),
+            reverse_z_v=each.number("rev_z"),
+            reverse_threshold_kw=each.number("revthreshold"),
+            reverse_delay_s=each.number("revdelay"),
         )
     return found
 
@@ -114,26 +130,23 @@ def read_bank_controls(dss: Any) -> dict[str, BankControl]:
     for each in _controls(dss, "capcontrol"):
         bank, kind = each.text("capacitor").removeprefix("capacitor."), each.text("type")
         element, terminal = each.text("element") or f"capacitor.{bank}", int(each.text("terminal"))
-        on, off, pt_ratio, ct_ratio, low_v, high_v = each.numbers(
-            "onsetting", "offsetting", "ptratio", "ctratio", "vmin", "vmax"
-        )
         dss.Circuit.SetActiveElement(element)
         bus = dss.CktElement.BusNames()[terminal - 1]
         found[bank] = BankControl(
             kind=kind.replace("powerfactor", "power factor"),
             enabled=each.flag("enabled"),
-            on=on,
-            off=off,
-            pt_ratio=pt_ratio,
-            ct_ratio=ct_ratio,
+            on=each.number("onsetting"),
+            off=each.number("offsetting"),
+            pt_ratio=each.number("ptratio"),
+            ct_ratio=each.number("ctratio"),
             element=element,
             terminal=terminal,
             sensed_bus=((kind != "voltage" and each.text("vbus")) or bus).partition(".")[0].lower(),
             between_phases=property_of(dss, f"capacitor.{bank}", "conn") == "delta",
-            override_v=(low_v, high_v) if each.flag("voltoverride") else None,
-            delay_s=float(each.text("delay")),
+            override_v=(each.number("vmin"), each.number("vmax")) if each.flag("voltoverride") else None,
+            delay_s=each.number("delay"),
             off_delay_s=float(stated) if (stated := each.stated("delayoff")) else None,
-            dead_time_s=float(each.text("deadtime")),
+            dead_time_s=each.number("deadtime"),
             phase=each.stated("ctphase" if kind == "current" else "ptphase"),
         )
     return found
