@@ -109,7 +109,7 @@ def main():
     parser.add_argument("--faults", type=int, default=3000, help="at least this many that touch something")
     parser.add_argument("--kills", type=int, default=0, help="at least this many of them SIGKILL")
     parser.add_argument("--others-every", type=int, default=3, help="every Nth fault of the bays is no kill")
-    parser.add_argument("--devices", type=int, default=16, help="in the bays; a quarter of them are banks")
+    parser.add_argument("--devices", type=int, default=12, help="in the bays; a quarter of them are banks")
     parser.add_argument("--site", choices=("bays", "feeder", "both"), help="both on Modbus, else the bays")
     parser.add_argument(
         "--protocol", choices=("modbus", "dnp3", "iec104"), default="modbus", help="of the bays"
