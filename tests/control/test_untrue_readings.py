@@ -1,6 +1,8 @@
 """Readings that are fresh and well formed, and still not to be acted on. Default settings throughout."""
 
 import math
+from collections import deque
+from statistics import fmean
 
 import pytest
 
@@ -220,3 +222,18 @@ def test_steps_that_a_changing_load_may_have_masked_pause_with_an_alarm_and_lock
         site.run(1)
     assert site.log(text="effect_in_doubt raised")
     assert (site.steps(), site.device().lockout.code) == ([1] * 8, "no_effect")
+
+
+@pytest.mark.parametrize("mean_of_s", [10, 25])
+def test_a_meter_that_averages_is_not_taken_for_one_on_the_wrong_bus(mean_of_s):
+    site = Substation(flat_north(next_delay_s=30)).settle()
+    site.disturb("silent", "t1")
+    recent_pct = deque([site.voltage_pct()], maxlen=mean_of_s)
+    for _ in range(6):
+        site.put_voltage(98.8)
+        for second in range(90):
+            site.run(1)
+            recent_pct.append(site.voltage_pct())
+            site.hear("north/t1", {"v_kv": 0.138 * fmean(recent_pct) + second % 2 / 1e4, "i_a": 300})
+            site.send(site.station.step(["t1"]))
+    assert (site.steps(), site.device().lockout) == ([1] * 6, None)

@@ -31,6 +31,7 @@ _STEADY_LOAD = 0.03
 _LIGHT_LOAD_PU = 0.2
 _TREND_READINGS = 4
 _BRIEF_S = 20.0
+_LONGEST_LAG_S = 30.0
 _MOST_READINGS_IN_A_STEP = 100
 # So many jumps of the voltage in this time show a sky, or a load, that can mask several steps.
 _JOLTS = 4
@@ -60,6 +61,8 @@ class Watch:
     def __init__(self) -> None:
         self._recent: deque[Reading] = deque(maxlen=_TREND_READINGS)
         self._step: _Step | None = None
+        self._unproven: tuple[_Step, Response] | None = None
+        """The last step and its first response, while later readings may yet show its effect."""
         self._responses: deque[Response] = deque(maxlen=2 * JUDGED_STEPS)
         self._jolts_s: deque[float] = deque(maxlen=_JOLTS)
         """When the voltage last jumped with no step of its own."""
@@ -109,6 +112,7 @@ class Watch:
                 self._responses.clear()
             self._steps_since_change = 0
         if (step := self._step) is None:
+            self._revise(reading, step_pct)
             if last and abs(reading.v_pct - last.v_pct) > _PLAIN_RESPONSE * step_pct:
                 self._jolts_s.append(reading.at_s)
             return
@@ -124,9 +128,11 @@ class Watch:
                 step, _response(spec, step, step_pct, self._recent[-1], upstream_settled_s, stirred_s)
             )
             if self._responses[-1].steps < _PLAIN_RESPONSE:
+                self._unproven = (step, self._responses[-1])
                 self._weigh(step_pct, self._recent[-1].at_s)
 
     def starting(self, spec: TapChanger) -> None:
+        self._unproven = None
         if not self._recent:
             return
         rates = [(b.v_pct - a.v_pct) / max(b.at_s - a.at_s, 1e-3) for a, b in pairwise(self._recent)]
@@ -175,6 +181,16 @@ class Watch:
             self._step = _Step(
                 Reading(-math.inf, *values), False, 0.0, direction, -math.inf if direction else math.inf
             )
+
+    def _revise(self, reading: Reading, step_pct: float) -> None:
+        """A meter that averages shows a step only some time after it."""
+        if self._unproven is None or not self._responses:
+            return
+        step, first = self._unproven
+        steps = (reading.v_pct - step.before.v_pct) / (step.direction * step_pct)
+        self._responses[-1] = first._replace(steps=max(first.steps, _clipped(steps)))
+        if reading.at_s - step.done_s >= _LONGEST_LAG_S:
+            self._unproven = None
 
     def _count(self, step: _Step, response: Response) -> None:
         self._steps_since_change += step.before.v_pct == self._recent[-1].v_pct
