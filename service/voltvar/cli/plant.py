@@ -34,7 +34,7 @@ def command(
     first_day: flags.FirstDay = None,
     day: flags.DayFile = None,
 ) -> None:
-    """Simulate the site's substation: meters over MQTT, and devices over Modbus."""
+    """Simulate the site's substation, serving each point on its own link."""
     start_logging()
     loaded = load_site(site)
     if loaded.plant is None and (wait or speed not in (None, 1)):
