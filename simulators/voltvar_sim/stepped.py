@@ -149,6 +149,8 @@ class TapDrive(Drive):
         unit.Wdg(spec.winding)
         self._step_ratio = spec.taps.step_pct / 100
         self._neutral_ratio = unit.MinTap() + self._step_ratio * round((1 - unit.MinTap()) / self._step_ratio)
+        # A higher ratio raises the tapped winding's voltage, and lowers the other's.
+        self._step_ratio *= spec.taps.sign * (1 if spec.winding == spec.metered_winding else -1)
         position = round((unit.Tap() - self._neutral_ratio) / self._step_ratio) + spec.taps.neutral_position
         self.position = min(max(position, spec.taps.min), spec.taps.max)
         self.reversed_winding = False
