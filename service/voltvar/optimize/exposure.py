@@ -5,6 +5,9 @@
 The first term is the chance of being outside, for a logistic error of standard deviation sigma: real errors
 have heavier tails than a normal one. It levels off, so a customer who cannot be brought in does not push
 others out. That makes the cost far from convex, and moves are priced one by one.
+
+A customer is out if any phase is, so its worst phase counts whole. The others count for a little, or mending
+one of two bad phases would gain nothing.
 """
 
 import math
@@ -13,10 +16,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from voltvar.compiling import compiled
-from voltvar.grid.network import Floats
+from voltvar.grid.network import Floats, Mask
 
-_TABLE_SIGMAS = 7.0
+_TABLE_SIGMAS = 6.0
 _TABLE_PER_SIGMA = 32
+_TABLE_MIDDLE = _TABLE_SIGMAS * _TABLE_PER_SIGMA
+# The estimate widens its sigma for long tails, which the logistic curve already has.
+_SIGMA_SHARE = 0.7
+_PER_SIGMA = _TABLE_PER_SIGMA / _SIGMA_SHARE
+_OTHER_PHASES = 0.2
 _SIGMAS = np.arange(2 * _TABLE_SIGMAS * _TABLE_PER_SIGMA + 2) / _TABLE_PER_SIGMA - _TABLE_SIGMAS
 _CHANCES = 1 / (1 + np.exp(math.pi / math.sqrt(3) * _SIGMAS))
 
@@ -34,6 +42,8 @@ class Exposure:
     """By scenarios."""
     price: float
     depth_price: float
+    ends: Mask
+    """By rows: whether each is the last of its customer's phases."""
 
     def cost_kw(self, changes: Floats) -> float:
         """`changes` is scenarios by rows."""
@@ -46,10 +56,79 @@ class Exposure:
         """
         return _costs(np.ascontiguousarray(slopes), moves, ceilings_kw, *self._arguments())
 
-    def _arguments(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, float, float, Floats]:
-        per_below, per_above = _TABLE_PER_SIGMA / self.sigma_below, _TABLE_PER_SIGMA / self.sigma_above
+    def rises_kw(self, changes: Floats, first_row: int) -> Floats:
+        """What each row of `changes` adds to the cost of the rows from `first_row` on."""
+        kept = np.arange(changes.shape[1]) >= first_row
+        staying_kw = self.cost_kw(0 * changes[:1])
+        return np.array([self.cost_kw((change * kept)[None]) - staying_kw for change in changes])
+
+    def rises_ahead_kw(
+        self, changes: Floats, room_below: Floats, room_above: Floats, sigma_below: Floats, load_kw: Floats
+    ) -> Floats:
+        """Changes by periods: what each adds to the cost in other periods, given as periods by rows."""
+        per_below, per_above = _PER_SIGMA / sigma_below, _PER_SIGMA / self.sigma_above[: changes.shape[1]]
+        arrays = map(np.ascontiguousarray, (changes, room_below, room_above, load_kw, per_below))
+        return _rises(*arrays, per_above, self.price, self.depth_price, _CHANCES, self.ends)
+
+    def _arguments(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, float, float, Floats, Mask]:
+        per_below, per_above = _PER_SIGMA / self.sigma_below, _PER_SIGMA / self.sigma_above
         arrays = (self.room_below, self.room_above, self.load_kw, per_below, per_above, self.chance)
-        return (*arrays, self.price, self.depth_price, _CHANCES)
+        return (*arrays, self.price, self.depth_price, _CHANCES, self.ends)
+
+
+@compiled
+def _harm(room: float, per_pu: float, price: float, depth_price: float, table: Floats) -> float:
+    place = max(room * per_pu + _TABLE_MIDDLE, 0.0)
+    if not place < 2 * _TABLE_MIDDLE:
+        return 0.0
+    entry = int(place)
+    outside = table[entry] + (table[entry + 1] - table[entry]) * (place - entry)
+    return float(price * outside + depth_price * max(-room, 0.0))
+
+
+@compiled
+def _rises(
+    changes: Floats,
+    below: Floats,
+    above: Floats,
+    load_kw: Floats,
+    per_below: Floats,
+    per_above: Floats,
+    price: float,
+    depth_price: float,
+    table: Floats,
+    ends: Mask,
+) -> Floats:
+    rises, reach = np.zeros((len(changes), len(below))), np.zeros(changes.shape[1])
+    for change in changes:
+        reach = np.maximum(reach, np.abs(change))
+    for period in range(len(below)):
+        first, near = 0, False
+        for last in range(below.shape[1]):
+            near |= (below[period, last] - reach[last]) * per_below[period, last] < _TABLE_MIDDLE
+            near |= (above[period, last] - reach[last]) * per_above[last] < _TABLE_MIDDLE
+            if not ends[last]:
+                continue
+            staying = 0.0
+            for move in range(-1, len(changes) if near else -1):
+                worst = total = 0.0
+                for row in range(first, last + 1):
+                    shift = changes[move, row] if move >= 0 else 0.0
+                    harm = _harm(
+                        below[period, row] + shift, per_below[period, row], price, depth_price, table
+                    )
+                    harm += _harm(above[period, row] - shift, per_above[row], price, depth_price, table)
+                    worst, total = (
+                        max(worst, harm * load_kw[period, row]),
+                        total + harm * load_kw[period, row],
+                    )
+                cost = worst + _OTHER_PHASES * (total - worst)
+                if move < 0:
+                    staying = cost
+                else:
+                    rises[move, period] += cost - staying
+            first, near = last + 1, False
+    return rises
 
 
 @compiled
@@ -64,24 +143,27 @@ def _cost(
     price: float,
     depth_price: float,
     table: Floats,
+    ends: Mask,
     ceiling_kw: float,
 ) -> float:
-    total, middle = 0.0, _TABLE_SIGMAS * _TABLE_PER_SIGMA
+    total = worst = phases = 0.0
     for scenario in range(below.shape[0]):
         change = changes[min(scenario, len(changes) - 1)]
         for band in range(below.shape[1]):
             for row in range(below.shape[2]):
-                falling = (below[scenario, band, row] + change[row], per_below[row])
-                rising = (above[scenario, band, row] - change[row], per_above[row])
-                for room, per_pu in (falling, rising):
-                    place = max(room * per_pu + middle, 0.0)
-                    if place < 2 * middle:
-                        entry = int(place)
-                        outside = table[entry] + (table[entry + 1] - table[entry]) * (place - entry)
-                        harm = price * outside + depth_price * max(-room, 0.0)
-                        total += chance[scenario] * load_kw[scenario, band, row] * harm
-                if total > ceiling_kw:
-                    return math.inf
+                harm = _harm(
+                    below[scenario, band, row] + change[row], per_below[row], price, depth_price, table
+                )
+                harm += _harm(
+                    above[scenario, band, row] - change[row], per_above[row], price, depth_price, table
+                )
+                harm *= load_kw[scenario, band, row]
+                worst, phases = max(worst, harm), phases + harm
+                if ends[row]:
+                    total += chance[scenario] * (worst + _OTHER_PHASES * (phases - worst))
+                    worst = phases = 0.0
+                    if total > ceiling_kw:
+                        return math.inf
     return total
 
 
@@ -99,6 +181,7 @@ def _costs(
     price: float,
     depth_price: float,
     table: Floats,
+    ends: Mask,
 ) -> Floats:
     costs, change = np.full(len(moves), math.inf), np.empty((1, slopes.shape[1]))
     for move in range(len(moves)):
@@ -121,6 +204,7 @@ def _costs(
             price,
             depth_price,
             table,
+            ends,
             ceilings_kw[move],
         )
     return costs

@@ -28,9 +28,11 @@ POWER_FACTOR_PRICE = 1.0
 # For each pu past a limit. It outweighs what a load saves, so no customer is pushed further out for a saving.
 DEPTH_PRICE = 2.5
 # The price of a kW out of band sets the margin. At the optimum, the share of the load that is out of band is
-# about (share saved by 1% of voltage) x (uncertainty in %) / (2.5 x price), which these hold near 0.01%.
+# about (share saved by 1% of voltage) x (uncertainty in %) / (2.6 x price). These hold it near 0.01%.
 _OUT_OF_BAND_FOR_LOSSES = 0.5
-_OUT_OF_BAND_FOR_LOAD = 10.0
+_OUT_OF_BAND_FOR_LOAD = 4.0
+# Where the feeder cannot meet the limits, a high price buys only operations. This share out halves it.
+_HALVING_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,14 @@ class Objective:
     """What a kW that the loads take costs, against a kW of losses."""
     operation_kwh: float
     """The price of one tap step or capacitor operation, over the price of a kWh."""
+    share_outside: float = 0.0
+    """The share of the load that has been out of band of late, in spite of the plans."""
 
     @property
     def out_of_band_price(self) -> float:
         """It rises with what a lower voltage could save, so that the risk to customers stays the same."""
-        return _OUT_OF_BAND_FOR_LOSSES + self.load_weight * _OUT_OF_BAND_FOR_LOAD
+        for_load = _OUT_OF_BAND_FOR_LOAD / (1 + self.share_outside / _HALVING_SHARE)
+        return _OUT_OF_BAND_FOR_LOSSES + self.load_weight * for_load
 
     def power_kw(self, solution: Solution) -> Any:
         """The power that is priced: a float, or one for each column of a batch."""

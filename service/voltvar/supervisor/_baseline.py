@@ -5,6 +5,7 @@ Inverters that we command would give no vars.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,7 +39,14 @@ class Baseline:
         self.change: Floats = np.zeros(0)
         """From the estimate to the baseline, in the model's variables."""
         self._specs: tuple[TapChanger | Capacitor, ...] = (*site.tap_changers, *site.capacitors)
-        self._settings = {spec.id: relay_settings(site, spec) for spec in site.tap_changers}
+        # What a request shows began half a period earlier, on average, and a real relay's timer with it.
+        assert site.supervisor is not None
+        self._settings = {
+            spec.id: replace(
+                relay_settings(site, spec), delay_s=max(spec.delay_s - site.supervisor.period_s / 2, 0)
+            )
+            for spec in site.tap_changers
+        }
         self._relays = dict.fromkeys(self._settings, relay.RelayState())
         self._wishes: dict[str, tuple[int, float]] = {}
         self._masters = {name: group.members[0] for group in site.parallel for name in group.members[1:]}

@@ -56,11 +56,16 @@ class Controls:
     """`matrix` turns a change of the controls, the stepped ones first, into one of the model's variables."""
 
     def __init__(
-        self, model: SiteModel, request: Request, variables: Variables, zone_of_node: Indices
+        self,
+        model: SiteModel,
+        request: Request,
+        variables: Variables,
+        zone_of_node: Indices,
+        least_budget: float = 0.0,
     ) -> None:
         self._model = model
         self._variables = variables
-        self.stepped = _stepped(model, request)
+        self.stepped = _stepped(model, request, least_budget)
         self.generators = [
             spec
             for spec in model.site.generators
@@ -137,7 +142,7 @@ def variable_of(model: SiteModel, variables: Variables, spec: TapChanger | Capac
     return kind.start + model.index[spec.id], model.model_position(spec, 1) - model.model_position(spec, 0)
 
 
-def _stepped(model: SiteModel, request: Request) -> list[SteppedControl]:
+def _stepped(model: SiteModel, request: Request, least_budget: float) -> list[SteppedControl]:
     site = model.site
     specs: dict[str, TapChanger | Capacitor] = {spec.id: spec for spec in site.tap_changers}
     specs |= {spec.id: spec for spec in site.capacitors}
@@ -152,6 +157,8 @@ def _stepped(model: SiteModel, request: Request) -> list[SteppedControl]:
         for name, standing in zip(names, standings, strict=True):
             spec = specs[name]
             budget = spec.daily_budget
+            if isinstance(spec, TapChanger) and "budget_per_day" not in spec.model_fields_set:
+                budget = max(budget, least_budget)
             used.append(standing.operations_today / budget)
         wear = sum(1 + _WEAR_AT_BUDGET * share**3 for share in used)
         down = min(_MOST_STEPS_WEIGHED, *(standing.steps_down for standing in standings))

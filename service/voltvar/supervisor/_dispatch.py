@@ -89,6 +89,8 @@ class Dispatch:
         self.slopes = self.voltage_gradient @ controls.matrix
         """Of each row of `exposure`, by the controls."""
         self.exposure = self._exposure(model.site.supervisor.voltage_weight)
+        self.power_gradient_kw = self.objective.gradient(state.slopes)
+        """By the model's variables."""
         self.gradient_kw, self.curvature_kw = self._priced_power()
         self._limit(self._constraints.rows)
 
@@ -121,14 +123,17 @@ class Dispatch:
 
     def costs_kw(self, moves: Floats, ceilings_kw: Floats) -> Floats:
         """The cost after each row of steps, with the setpoints held. Past its ceiling it may be infinite."""
-        count = len(self.controls.stepped)
+        other_kw, slopes = self.other_costs_kw(moves), self.slopes[:, : moves.shape[1]].T
+        return other_kw + self.exposure.costs_kw(slopes, moves, ceilings_kw - other_kw)
+
+    def other_costs_kw(self, moves: Floats) -> Floats:
+        """The part of `costs_kw` that is not the customers' voltages."""
+        count = moves.shape[1]
         power_kw = moves @ (self.chance @ self.gradient_kw[:, :count])
         power_kw += ((moves @ self.curvature_kw[:count, :count]) * moves).sum(axis=1) / 2
         if len(self.limit_prices_kw):
             power_kw += self._limits_kw((moves @ self.limit_slopes[:, :count].T)[:, None])
-        return np.asarray(
-            power_kw + self.exposure.costs_kw(self.slopes[:, :count].T, moves, ceilings_kw - power_kw)
-        )
+        return np.asarray(power_kw)
 
     def unchanged(self) -> VerifiedChoice:
         """Nothing moves. Its `cost_kw` is only that of `check` where `check` had to be run."""
@@ -152,7 +157,7 @@ class Dispatch:
         changes = choice.changes @ self.limit_slopes.T
         if len(loadings := self._constraints.loadings(solution)):
             changes[:, : len(loadings)] = (loadings - self._constraints.loadings(self._before)).T
-        power_kw = self.objective.power_kw(solution) + choice.setpoints @ self._curtailment_kw
+        power_kw = self.objective.power_kw(solution) + choice.setpoints @ self._setpoint_prices_kw
         cost_kw = self.chance @ power_kw + self.exposure.cost_kw(changes_pu) + self._limits_kw(changes)
         return self._verified(choice, solution, self._before_pu + rise_pu, float(cost_kw))
 
@@ -182,10 +187,17 @@ class Dispatch:
         return ConvexModel(self._model, self)
 
     @cached_property
-    def _curtailment_kw(self) -> Floats:
-        """The cost of a unit rise of each setpoint."""
-        solar_kva = [each.solar_kva * each.active for each in self.controls.continuous]
-        return np.array(solar_kva, dtype=float) * -CURTAILMENT_PRICE
+    def _setpoint_prices_kw(self) -> Floats:
+        """The cost of a unit rise of each setpoint, beyond what it does to the priced power.
+
+        A generator's power is never cut just to lower the loads' voltage, so that saving is taken back.
+        """
+        controls, slopes = self.controls, self.state.slopes
+        if not controls.continuous:
+            return np.zeros(0)
+        by_loads_kw = (self.power_gradient_kw - slopes.loss_kw) @ controls.matrix[:, len(controls.stepped) :]
+        solar_kva, active = np.array([(each.solar_kva, each.active) for each in controls.continuous]).T
+        return np.asarray(-active * (CURTAILMENT_PRICE * solar_kva + by_loads_kw))
 
     def _scenario_shifts(self) -> Floats:
         """Each scenario as a change of the model's variables from the estimate: variables by scenarios."""
@@ -213,9 +225,9 @@ class Dispatch:
             ]
         )
         bent = slopes.loss_curvature @ matrix
-        gradient = self.objective.gradient(slopes) @ matrix + (self._shifts.T + drift) @ bent
+        gradient = self.power_gradient_kw @ matrix + (self._shifts.T + drift) @ bent
         if self.controls.continuous:
-            gradient[:, len(self.controls.stepped) :] += self._curtailment_kw
+            gradient[:, len(self.controls.stepped) :] += self._setpoint_prices_kw
         return gradient, matrix.T @ bent
 
     def _exposure(self, weight: float) -> Exposure:
@@ -248,7 +260,14 @@ class Dispatch:
             )
         prices = (weight * self.objective.out_of_band_price, weight * DEPTH_PRICE)
         return Exposure(
-            lowest_pu - low_pu, high_pu - highest_pu, load_kw, below_pu, above_pu, self.chance, *prices
+            lowest_pu - low_pu,
+            high_pu - highest_pu,
+            load_kw,
+            below_pu,
+            above_pu,
+            self.chance,
+            *prices,
+            np.tile(watched.ends, 1 + self._secured),
         )
 
     def _slopes_after_trip(self) -> Floats:

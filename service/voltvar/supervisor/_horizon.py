@@ -23,7 +23,9 @@ class Horizon:
     layout: Layout
     """What the switches should be now."""
     saving_kwh: float
-    """What that layout saves in losses over the horizon, against the present one."""
+    """What that layout saves over the horizon, against the present one."""
+    of_energy: bool = False
+    """Whether that is in all the energy drawn, and not in the losses alone."""
 
 
 def plan_horizon(
@@ -40,8 +42,9 @@ def plan_horizon(
     plan, saving_kwh = plan_fast(problem, time_limit_s), 0.0
     layout = problem.layout(plan.periods[0].setting)
     if layout != hours.closed:
-        saving_kwh = plan_fast(replace(problem, switching=False), time_limit_s).loss_kwh - plan.loss_kwh
-    return Horizon(_outlook(model, plan), layout, saving_kwh)
+        held = plan_fast(replace(problem, switching=False), time_limit_s)
+        saving_kwh = held.energy_kwh - plan.energy_kwh if least_energy else held.loss_kwh - plan.loss_kwh
+    return Horizon(_outlook(model, plan), layout, saving_kwh, least_energy)
 
 
 def _problem(model: SiteModel, request: Request, hours: OperatingPoint, step_price_kwh: float) -> Problem:

@@ -108,8 +108,9 @@ class LookAhead:
             return []
         summary = ", then ".join(f"{'close' if close else 'open'} {name}" for name, close in order.steps)
         whole = len(order.steps) == sum(a != b for a, b in zip(horizon.layout, closed, strict=True))
+        measure = "energy drawn" if horizon.of_energy else "losses"
         benefit = (
-            f"{'It' if whole else 'It leads towards a layout that'} changes the losses by "
+            f"{'It' if whole else 'It leads towards a layout that'} changes the {measure} by "
             f"{-horizon.saving_kwh:+.0f} kWh over the next {len(AHEAD_S)} hours. "
             "Every step was checked by AC power flow"
         )

@@ -16,6 +16,7 @@ from voltvar.supervisor._guides import make_plan
 from voltvar.supervisor._pricing import OperationsAccount, Tariff
 from voltvar.supervisor._search import StepSearch
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
+from voltvar.supervisor._summary import out_of_band_kw
 from voltvar.supervisor._verification import decide
 from voltvar.supervisor.messages import Request, plan_lifetime_s
 from voltvar.supervisor.site_model import SiteModel
@@ -37,34 +38,46 @@ class Planner:
         """That of the last plan."""
         self._tariff, self._account = Tariff(model.site), OperationsAccount(model.site)
         self._constraints, self._search = ConstraintFinder(model), StepSearch()
-        self._curtailing = False
+        self._last: Plan | None = None
         self._counted_s = self._counting_from_s = math.inf
         self._energy_kwh = np.zeros(3)
 
     def plan(self, request: Request, state: StateEstimate, forecast: Forecast) -> Plan:
         """Raises NoSolutionError if a scenario has no power flow solution."""
         model, solution, search = self._model, state.solution, self._search
-        controls = Controls(model, request, state.slopes.variables, self._estimator.zone_of_node)
         self.baseline.follow(request, state)
-        self._account.record(request, self.baseline.operations)
+        self._account.record(request, self.baseline.operations, self._last)
+        # Inverters carry the quick changes where they can, and the taps then have no need of more budget.
+        least_budget = 0.0 if self._last and self._last.generators else self._account.least_budget
+        controls = Controls(
+            model, request, state.slopes.variables, self._estimator.zone_of_node, least_budget
+        )
+        load_kw = float(abs(solution.load_kw).sum())
+        share_outside = out_of_band_kw(model.site, state, state.customers.voltage_pu) / max(load_kw, 1e-9)
         drawn_kw = solution.load_kw.sum() + solution.loss_kw - solution.point.generator_kw.sum()
-        self.objective = self._tariff.objective(request.now_s, drawn_kw)
+        self.objective = self._tariff.objective(request.now_s, float(drawn_kw), share_outside)
         constraints = self._constraints.find(request, state, controls)
         dispatch = Dispatch(
             model, self._flow, self._estimator, state, forecast, controls, self.objective, constraints
         )
         search.now_s, search.patience_h = request.now_s, self._account.patience_h(controls)
         search.retreat = controls.steps_to(self.baseline.positions, request)
-        curing = self._curtailing and dispatch.cure_overvoltage()
-        decision = decide(dispatch, self._settings.wear_weight, search)
+        wear_weight = self._settings.wear_weight * self._account.wear_factor
+        curing = self._is_curtailing() and dispatch.cure_overvoltage()
+        decision = decide(dispatch, wear_weight, search)
         highest_pu = decision.final.watched_pu[0].max(initial=0.0)
         if not curing and highest_pu > dispatch.limits_pu[1] + _CURED_FROM_PU and dispatch.cure_overvoltage():
-            decision = decide(dispatch, self._settings.wear_weight, search)
+            decision = decide(dispatch, wear_weight, search)
         expires_s = request.now_s + plan_lifetime_s(self._settings.period_s)
-        plan = make_plan(model, request, dispatch, decision, expires_s)
-        solar = (unit for unit in controls.generators if unit.kind == "pv")
-        self._curtailing = any(plan.generators[unit.id].p_pct < 100 for unit in solar)
-        return plan
+        self._last = make_plan(model, request, dispatch, decision, expires_s)
+        return self._last
+
+    def _is_curtailing(self) -> bool:
+        guides = self._last.generators if self._last else {}
+        return any(
+            unit.kind == "pv" and unit.id in guides and guides[unit.id].p_pct < 100
+            for unit in self._model.site.generators
+        )
 
     def energy_warning(self, now_s: float, state: StateEstimate) -> str | None:
         """Call it after each plan. Now and then it says that least losses is costing energy."""

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from voltvar.control.guidance import Plan
 from voltvar.grid.network import Floats
 from voltvar.optimize.objective import Objective
 from voltvar.site.schema import Site
@@ -19,14 +20,21 @@ _BILLED_DAYS = 30
 _NEAR_PEAK = (0.9, 0.85)
 # The charge is spread over the hours that a month's load spends so near its peak, which are about these.
 _PEAK_HOURS = 30.0
+# The share of the load that is out of band is a day's mean, which starts as if from this long with none.
+_OUTSIDE_FIRST_S = 3 * 3600.0
 
-# We allow ourselves this share of the relays' operations, as theirs are only an estimate.
-_SHARE_OF_BASELINE = 0.8
-# In operations for each tap changer: those free at the start, to reach the new level; the most that can be
-# saved up; the excess that makes a step wait an hour; and the most that is ever held against us.
-_STARTING_CREDIT, _MOST_CREDIT, _EXCESS_FOR_AN_HOUR, _MOST_EXCESS = 4.0, 12.0, 2.5, 20.0
-_EXCESS_FADES_S = 14 * _DAY_S
+# We allow ourselves this share of the relays' operations, which are only an estimate, or else a few a day.
+_SHARE_OF_BASELINE = 0.9
+_LEAST_PER_DAY = 4.0
+# The excess is in operations for each tap changer. Some are free at the start, to reach the new level.
+_STARTING_CREDIT, _MOST_CREDIT, _MOST_EXCESS = 2.0, 15.0, 20.0
+_EXCESS_FADES_S = 28 * _DAY_S
+# With no excess a step costs these hours of its saving, which about matches a relay on a daily cycle.
+_PATIENCE_H = 3.0
+# The price's logarithm follows the excess, gently at first, as the relays make their steps in bursts.
+_PER_EXCESS, _PER_EXCESS_SQUARED = 0.08, 0.008
 _PATIENCE_AT_BUDGET_H = 1.0
+_BUDGET_OVER_RELAYS = 3.0
 
 
 class Tariff:
@@ -38,16 +46,22 @@ class Tariff:
         self._demand_kw, self._demand_s = 0.0, -math.inf
         self._highest: deque[tuple[int, float]] = deque(maxlen=_BILLED_DAYS)
         self.at_peak = False
+        self._share_outside, self._outside_s, self._outside_span_s = 0.0, math.inf, _OUTSIDE_FIRST_S
 
-    def objective(self, now_s: float, drawn_kw: float) -> Objective:
-        """`drawn_kw` is what the substation takes from the grid."""
+    def objective(self, now_s: float, drawn_kw: float, share_outside: float = 0.0) -> Objective:
+        """`drawn_kw` is what the substation takes from the grid, and `share_outside` is of the load now."""
+        passed_s = min(max(now_s - self._outside_s, 0.0), _OUTSIDE_FIRST_S)
+        self._outside_s, self._outside_span_s = now_s, min(self._outside_span_s + passed_s, _DAY_S)
+        self._share_outside += passed_s / self._outside_span_s * (share_outside - self._share_outside)
         prices = self._prices
         if self._kind == "peak" or prices.peak_kw:
             self._follow_demand(now_s, drawn_kw)
         charge = prices.peak_kw / _PEAK_HOURS if self.at_peak else 0.0
         conserving = self._kind == "energy" or (self._kind == "peak" and self.at_peak)
         per_kwh = prices.kwh + charge
-        return Objective((prices.kwh * conserving + charge) / per_kwh, prices.operation / per_kwh)
+        return Objective(
+            (prices.kwh * conserving + charge) / per_kwh, prices.operation / per_kwh, self._share_outside
+        )
 
     def _follow_demand(self, now_s: float, drawn_kw: float) -> None:
         fresh = 1 - math.exp(-2 * (now_s - self._demand_s) / _DEMAND_MEAN_S)
@@ -57,12 +71,14 @@ class Tariff:
         self._highest.append((day, max(today_kw, self._demand_kw)))
         peak_kw = max(kw for _, kw in self._highest)
         # The present power starts the period, as the mean would start it too late to lower that hour.
-        self.at_peak = max(drawn_kw, self._demand_kw) >= _NEAR_PEAK[self.at_peak] * peak_kw > 0
+        self.at_peak = max(drawn_kw, self._demand_kw) >= _NEAR_PEAK[bool(self.at_peak)] * peak_kw > 0
 
 
 class OperationsAccount:
-    """Keeps our operations below the relays' own. While ours are ahead, a step must wait longer to earn its
-    price. It is never barred, so a customer who is out of limits still gets one."""
+    """Keeps our operations below the relays' own, by the price of a step.
+
+    A step is never barred, so a customer who is out of limits still gets one.
+    """
 
     def __init__(self, site: Site) -> None:
         assert site.supervisor is not None
@@ -71,21 +87,47 @@ class OperationsAccount:
         self._devices = max(len(site.tap_changers), 1)
         self._excess = -_STARTING_CREDIT
         self._positions: dict[str, int] = {}
-        self._baseline, self._at_s = 0, math.inf
+        self._baseline, self._baseline_today, self._at_s = 0, _LEAST_PER_DAY, math.inf
 
-    def record(self, request: Request, baseline_operations: int) -> None:
+    def record(self, request: Request, baseline_operations: int, last_plan: Plan | None) -> None:
+        """Unless plans are being followed, as in advisory, only the steps that one asked for are ours."""
+        goals = (
+            {**last_plan.modules, **{k: v.to_position for k, v in last_plan.taps.items()}}
+            if last_plan
+            else {}
+        )
         made = 0
         for name in self._names:
             if (position := request.standings[name].position) is not None:
-                made += abs(position - self._positions.get(name, position))
-                self._positions[name] = position
-        allowed = _SHARE_OF_BASELINE * (baseline_operations - self._baseline)
-        kept = math.exp(min(self._at_s - request.now_s, 0.0) / _EXCESS_FADES_S)
-        excess = kept * self._excess + (made - allowed) / self._devices
+                before, self._positions[name] = self._positions.get(name, position), position
+                asked = (goals.get(name, before) - before) * (position - before) > 0
+                made += abs(position - before) * (asked or request.compared_as == "auto")
+        passed_s, theirs = max(request.now_s - self._at_s, 0.0), baseline_operations - self._baseline
+        self._baseline_today = self._baseline_today * math.exp(-passed_s / _DAY_S) + theirs
+        allowed = (
+            _SHARE_OF_BASELINE * theirs + max(_LEAST_PER_DAY - self._baseline_today, 0) * passed_s / _DAY_S
+        )
+        excess = self._excess * math.exp(-passed_s / _EXCESS_FADES_S) + (made - allowed) / self._devices
         self._excess = min(max(excess, -_MOST_CREDIT), _MOST_EXCESS)
         self._baseline, self._at_s = baseline_operations, request.now_s
 
+    @property
+    def least_budget(self) -> float:
+        """For a tap changer with the default budget: where the relays alone would use it up, it cannot
+        also be what sets the price, or the plan would stand still where they do not."""
+        return _BUDGET_OVER_RELAYS * self._baseline_today / self._devices
+
+    @property
+    def wear_factor(self) -> float:
+        """What the price of an operation is multiplied by."""
+        return max(self._factor, 1.0)
+
     def patience_h(self, controls: Controls) -> Floats:
-        """For each stepped control, the hours of its saving that a step costs beyond its price in money."""
-        ahead_h = (max(self._excess, 0.0) / _EXCESS_FOR_AN_HOUR) ** 2 if self._applies else 0.0
-        return np.array([ahead_h + _PATIENCE_AT_BUDGET_H * each.budget_used**3 for each in controls.stepped])
+        """For each stepped control, the hours of a tap step's saving that it costs beyond that price."""
+        used = np.array([each.budget_used for each in controls.stepped])
+        return np.asarray(_PATIENCE_H * self._factor + _PATIENCE_AT_BUDGET_H * used**3)
+
+    @property
+    def _factor(self) -> float:
+        excess = self._excess if self._applies else -_MOST_CREDIT
+        return math.exp(_PER_EXCESS * excess + _PER_EXCESS_SQUARED * max(excess, 0.0) ** 2)

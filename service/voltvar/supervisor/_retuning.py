@@ -120,7 +120,7 @@ class _Records:
         """Where the band's centre belongs. Plans that conserve keep within a step of the lowest safe
         voltage, so it is the band's lower edge that must follow them."""
         above_pct = max(settings.inner_width_pct - self._step_pct, 0.0) / 2 if self._conserving else 0.0
-        return self._planned_pct + above_pct
+        return np.asarray(self._planned_pct + above_pct)
 
 
 def _new_law(records: _Records) -> tuple[RelaySettings, bool, str]:

@@ -1,9 +1,12 @@
-"""Which steps are worth their wear. A move of n steps is proposed when
+"""Which steps are worth their wear.
 
-    gain x HORIZON_H + what it would have gained of late  >  price of an operation x n
+With setpoints, the inverters follow the day and the steps need only serve the next hour. Without, a step
+usually has to be undone later, so it is made when
 
-The second term is a cumulative sum (CUSUM), which fades. A small gain that lasts earns its step in the end,
-and one that comes and goes with the supply voltage never does.
+    max over D of (its gain over the next D hours) + what it would have gained of late  >  2 x its price
+
+The hours ahead come from the daily profile. So the taps follow a change that lasts, and ride out a dip or a
+trough that yesterday was short. The second term is a cumulative sum (CUSUM), and overrules a wrong forecast.
 """
 
 import math
@@ -14,47 +17,63 @@ import numpy as np
 from voltvar.grid.network import Floats
 from voltvar.optimize.dispatch import Choice, DispatchProblem, search, while_stepping, with_steps
 from voltvar.optimize.setpoints import SetpointSolver
+from voltvar.supervisor._daily_profile import SLOT_H, DailyProfile
 from voltvar.supervisor._dispatch import Dispatch
 
 HORIZON_H = 1.0
+# Where only the next hour is forecast, a step's saving is taken to last this long.
+_STEP_LASTS_H = 8.0
+# The dearer a step, the longer its evidence is kept, so that a lasting gain earns it in the end.
 _EVIDENCE_FADES_H = 3.0
 _LONGEST_GAP_H = 0.25
-_ROUNDS = 8
+# The present gain counts for this long, before the first slot of the hours ahead.
+_PRESENT_H = 0.1
+# A move that costs energy for the customers' sake pays only this share of its price.
+_PROTECTING_SHARE = 0.7
+# While the risk to customers is below this share of a step's price an hour, moves are priced only so often.
+_CALM_SHARE, _CALM_EVERY_H = 0.2, 0.08
+_MOST_FORECAST_MOVES = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     choice: Choice
-    price_kw: float
-    """Of its steps, less what they have earned."""
+    needed_kw: float
+    """What it must gain to be worth its steps."""
     problem: DispatchProblem | None = None
     """The convex model that gave it, on a site with setpoints."""
 
 
 class StepSearch:
-    """Keep it between plans, and set these before each."""
+    """Keep it between plans, and set its three attributes before each."""
 
     def __init__(self) -> None:
         self.now_s = 0.0
         self.patience_h: Floats | float = 0.0
-        """For each stepped control: a step must also repay this many hours of the power that it saves."""
+        """For each stepped control: a step also costs this many hours of what a tap step usually saves."""
         self.retreat: Floats | None = None
         """The steps to where the relays alone would stand, which are always among those tried."""
         self._solver = SetpointSolver()
+        self._profile = DailyProfile(0)
+        self._positions: Floats = np.zeros(0)
+        self._standing: tuple[list[str], list[float]] = ([], [])
         self._evidence_kwh, self._evidence_s = np.zeros(0), 0.0
-        self._evidence_of: object = None
+        self._usual_gradient_kw: Floats = np.zeros(0)
+        self._followed_h, self._followed_s = 0.0, 0.0
 
     def candidates(self, dispatch: Dispatch, wear_weight: float) -> list[Candidate]:
         """With setpoints, some that make no step come too."""
         stepped = dispatch.controls.stepped
         wear, down, up = np.array([(each.wear, each.down, each.up) for each in stepped]).reshape(-1, 3).T
-        saving_kw = abs(dispatch.gradient_kw[0, : len(stepped)])
-        price_kwh = wear * wear_weight * dispatch.objective.operation_kwh + self.patience_h * saving_kw
+        price_kwh = wear * wear_weight * dispatch.objective.operation_kwh
+        self._follow(dispatch)
+        patience_kwh = self.patience_h * self._tap_saving_kw(dispatch)
         if not dispatch.controls.continuous:
-            return self._steps_alone(dispatch, price_kwh / HORIZON_H, down, up) if stepped else []
-        found = self._with_setpoints(dispatch, dispatch.problem, price_kwh / HORIZON_H, down, up)
+            return self._steps_alone(dispatch, price_kwh + patience_kwh, down, up) if stepped else []
+        price_kw = price_kwh / HORIZON_H + patience_kwh / _STEP_LASTS_H
+        found = self._with_setpoints(dispatch, dispatch.problem, price_kw, down, up)
         for problem in dispatch.relaxations(found[-1].choice):
-            found += self._with_setpoints(dispatch, problem, price_kwh / HORIZON_H, down, up)
+            found += self._with_setpoints(dispatch, problem, price_kw, down, up)
         return found
 
     def meanwhile(self, candidate: Candidate) -> Choice:
@@ -76,47 +95,89 @@ class StepSearch:
                 found.append(Candidate(best, float(abs(best.steps) @ price_kw), problem))
         return found
 
-    def _steps_alone(self, dispatch: Dispatch, price_kw: Floats, down: Floats, up: Floats) -> list[Candidate]:
-        """A descent on the objective itself, over the moves that `Controls.long_moves` lists."""
-        moves, steps = dispatch.controls.long_moves(), np.zeros(len(price_kw))
-        staying_kw = dispatch.costs_kw(steps[None], np.array([math.inf]))[0]
+    def _follow(self, dispatch: Dispatch) -> None:
+        """Keep the daily profile, and the day's mean of what each step does to the priced power."""
+        point, watched = dispatch.state.solution.point, dispatch.watched
+        positions = np.concatenate([point.taps, point.steps])
+        if self._profile.rows != len(watched.present_pu) or len(self._positions) != len(positions):
+            self._profile, self._usual_gradient_kw = (
+                DailyProfile(len(watched.present_pu)),
+                np.zeros(len(positions)),
+            )
+            self._followed_h = 0.0
+        elif (moved := positions - self._positions).any():
+            self._profile.shift(dispatch.voltage_gradient[:, : len(positions)] @ moved)
+        self._profile.record(self.now_s, watched)
+        hours = min(max(self.now_s - self._followed_s, 1.0) / 3600, _LONGEST_GAP_H)
+        self._followed_h = min(self._followed_h + hours, 24.0)
+        change_kw = dispatch.power_gradient_kw[: len(positions)] - self._usual_gradient_kw
+        self._usual_gradient_kw += hours / self._followed_h * change_kw
+        self._positions, self._followed_s = positions, self.now_s
 
-        def gains_kw(targets: Floats, least_kw: Floats) -> Floats:
-            allowed = ((targets >= -down) & (targets <= up)).all(axis=1)
-            ceilings_kw = np.where(allowed, staying_kw - least_kw, -math.inf)
-            return np.asarray(staying_kw - dispatch.costs_kw(targets, ceilings_kw))
+    def _tap_saving_kw(self, dispatch: Dispatch) -> float:
+        taps_kw = abs(self._usual_gradient_kw[dispatch.state.slopes.variables.taps])
+        return float(taps_kw.sum() / max(len(taps_kw), 1))
 
-        hours = self._fade(dispatch, len(moves))
-        gain_kw = gains_kw(moves, -self._evidence_kwh / max(hours, 1e-6))
-        self._evidence_kwh = np.maximum(self._evidence_kwh + np.maximum(gain_kw, -1e12) * hours, 0)
-        earned_kw = np.where(gain_kw > 0, self._evidence_kwh / HORIZON_H, 0)
-        net_kw = gain_kw + earned_kw - abs(moves) @ price_kw
-        best = int(np.argmax(net_kw))
-        best_kw = credit_kw = 0.0
-        if net_kw[best] > 0:
-            steps, best_kw, credit_kw = moves[best], net_kw[best], earned_kw[best]
-        for round_ in range(_ROUNDS):
-            targets = steps + moves if steps.any() else moves[:0]
-            if not round_ and self.retreat is not None:
-                targets = np.vstack([targets, np.clip(self.retreat, -down, up)])
-            prices_kw = abs(targets) @ price_kw - credit_kw
-            net_kw = gains_kw(targets, prices_kw + best_kw) - prices_kw
-            if not len(targets) or net_kw.max() <= best_kw + 1e-6:
-                break
-            steps, best_kw = targets[np.argmax(net_kw)], net_kw.max()
-        if not steps.any():
-            return []
-        choice = Choice(steps, np.zeros((len(dispatch.chance), 0)), 0.0, np.zeros(len(steps)))
-        return [Candidate(choice, max(float(abs(steps) @ price_kw - credit_kw), 0.0))]
-
-    def _fade(self, dispatch: Dispatch, moves: int) -> float:
-        """Age the evidence, or forget it if anything has moved. Returns the hours since the last plan."""
-        point = dispatch.state.solution.point
-        names = [each.members[0].id for each in dispatch.controls.stepped]
-        standing = (names, point.taps.tolist(), point.steps.tolist(), point.closed)
+    def _steps_alone(
+        self, dispatch: Dispatch, price_kwh: Floats, down: Floats, up: Floats
+    ) -> list[Candidate]:
+        controls, count = dispatch.controls, len(price_kwh)
+        names = [each.members[0].id for each in controls.stepped]
+        standing = (names, (self._positions @ controls.matrix[: len(self._positions)]).round().tolist())
         hours = min(max(self.now_s - self._evidence_s, 0.0) / 3600, _LONGEST_GAP_H)
-        if standing != self._evidence_of:
-            self._evidence_kwh, hours = np.zeros(moves), 0.0
-        self._evidence_kwh *= math.exp(-hours / _EVIDENCE_FADES_H)
-        self._evidence_of, self._evidence_s = standing, self.now_s
-        return hours
+        staying_kw = dispatch.costs_kw(np.zeros((1, count)), np.array([math.inf]))[0]
+        if (
+            standing == self._standing
+            and hours < _CALM_EVERY_H
+            and staying_kw < _CALM_SHARE * price_kwh.min()
+        ):
+            return []
+        retreat = np.zeros(count) if self.retreat is None else np.clip(self.retreat, -down, up)
+        moves = np.vstack([controls.long_moves(), retreat])
+        if names != self._standing[0]:
+            self._evidence_kwh = np.zeros(len(moves))
+        else:
+            self._evidence_kwh[moves[:, np.not_equal(standing[1], self._standing[1])].any(axis=1)] = 0
+        self._standing, self._evidence_s = standing, self.now_s
+
+        allowed = ((moves >= -down) & (moves <= up)).all(axis=1) & moves.any(axis=1)
+        ceilings_kw = np.where(allowed, staying_kw + self._evidence_kwh / max(hours, 1e-6), -math.inf)
+        gain_kw = np.maximum(staying_kw - dispatch.costs_kw(moves, ceilings_kw), -1e12)
+        fades_h = max(_EVIDENCE_FADES_H, float(np.min(self.patience_h)) ** 2 / _EVIDENCE_FADES_H)
+        evidence_kwh = np.maximum(self._evidence_kwh * math.exp(-hours / fades_h) + gain_kw * hours, 0)
+        self._evidence_kwh = np.append(evidence_kwh[:-1], 0.0)
+        if not len(hopeful := np.flatnonzero(gain_kw > 0)):
+            return []
+
+        protecting = moves[hopeful] @ dispatch.gradient_kw[0] > 0
+        round_trips_kwh = 2 * abs(moves[hopeful]) @ price_kwh * np.where(protecting, _PROTECTING_SHARE, 1.0)
+        # Half of those forecast are the best for their price, and half the best outright.
+        orders = (
+            np.argsort(-gain_kw[hopeful] / round_trips_kwh),
+            np.argsort(round_trips_kwh / _STEP_LASTS_H - gain_kw[hopeful]),
+        )
+        best = np.union1d(*(order[: _MOST_FORECAST_MOVES // 2] for order in orders))
+        hopeful, round_trips_kwh = hopeful[best], round_trips_kwh[best]
+        ahead_kwh = self._gains_ahead_kwh(dispatch, moves[hopeful])
+        net_kwh = _PRESENT_H * gain_kw[hopeful] + ahead_kwh + self._evidence_kwh[hopeful] - round_trips_kwh
+        if net_kwh.max() <= 0:
+            return []
+        chosen = hopeful[np.argmax(net_kwh)]
+        choice = Choice(moves[chosen], np.zeros((len(dispatch.chance), 0)), 0.0, np.zeros(count))
+        return [Candidate(choice, gain_kw[chosen] / 2)]
+
+    def _gains_ahead_kwh(self, dispatch: Dispatch, moves: Floats) -> Floats:
+        """Of each move, if it is undone at the best time."""
+        ahead, (low_pu, high_pu), rows = self._profile.ahead(), dispatch.limits_pu, self._profile.rows
+        changes = moves @ dispatch.slopes.T
+        # All but the customers' voltages is taken to stay as it is, and the load to tend to the day's mean.
+        usual_kw = self._usual_gradient_kw @ dispatch.controls.matrix[: len(self._positions)]
+        saving_kw = dispatch.other_costs_kw(0 * moves[:1]) - dispatch.other_costs_kw(moves)
+        saving_kw -= moves @ (usual_kw - dispatch.gradient_kw[0]) / 2
+        if changes.shape[1] > rows:
+            saving_kw -= dispatch.exposure.rises_kw(changes, first_row=rows)
+        rooms = (ahead.voltage_pu - low_pu, high_pu - ahead.voltage_pu)
+        rises_kw = dispatch.exposure.rises_ahead_kw(
+            changes[:, :rows], *rooms, ahead.sigma_below_pu, ahead.load_kw
+        )
+        return np.asarray(SLOT_H * np.cumsum(saving_kw[:, None] - rises_kw, axis=1).max(axis=1, initial=0.0))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from voltvar.control.guidance import Switching
+from voltvar.grid.customers import limited_voltages
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, Layout, OperatingPoint
 from voltvar.grid.topology import Layouts
@@ -48,7 +49,7 @@ class _Check:
         now = state.solution.point
         secure = model.site.supervisor.secure_against_generation_loss
         self._points = [now, tripped(now)] if secure else [now]
-        self._nodes = np.flatnonzero(flow.network.is_phase & (state.solution.magnitudes_pu > 0.5))
+        self._rows = limited_voltages(flow.network, state.solution.magnitudes_pu > 0.5)
         self._lines = [each for each in flow.network.branches if each.kind == "line" and each.rating_a]
         self._allowed = [self._excess(point) for point in self._points]
 
@@ -64,7 +65,7 @@ class _Check:
         solution: Solution | None = self._flow.solve_each(point, self._state.solution)[0]
         if solution is None:
             return None
-        voltages_pu = (solution.magnitudes_pu + self._state.bias_pu)[self._nodes]
+        voltages_pu = abs(self._rows.across(solution.voltages)) + self._state.bias_pu[self._rows.highs]
         loadings = [
             abs(solution.terminal_currents_a(line.element)).max() / line.rating_a for line in self._lines
         ]

@@ -35,7 +35,7 @@ def decide(dispatch: Dispatch, wear_weight: float, search: StepSearch | None = N
     for candidate in (each for each in candidates if each.choice.steps.any()):
         with contextlib.suppress(NoSolutionError):
             moved = dispatch.check(candidate.choice)
-            gain_kw = held.cost_kw - moved.cost_kw - _CONFIRMED_SHARE * candidate.price_kw
+            gain_kw = held.cost_kw - moved.cost_kw - _CONFIRMED_SHARE * candidate.needed_kw
             if gain_kw > best_gain_kw:
                 meanwhile = dispatch.check(search.meanwhile(candidate)) if candidate.problem else held
                 decision = DispatchDecision(moved, meanwhile, _reason(dispatch, held, moved))

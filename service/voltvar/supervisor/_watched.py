@@ -4,8 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from voltvar.grid.customers import Customers, limited_voltages
 from voltvar.grid.flow import Sensitivities, Solution
-from voltvar.grid.network import GROUND, Complexes, Floats
+from voltvar.grid.network import GROUND, Complexes, Floats, Network
 from voltvar.supervisor._state_estimation import StateEstimate
 from voltvar.supervisor.site_model import MeterPlace, SiteModel
 
@@ -16,7 +17,7 @@ _LIVE_PU = 0.5
 
 
 class WatchedVoltages:
-    """A row for each live phase of each customer. On a secured site, every other live node follows."""
+    """A row for each live phase of each customer. On a secured site, the other live buses follow."""
 
     def __init__(self, model: SiteModel, state: StateEstimate) -> None:
         assert model.site.supervisor is not None
@@ -32,35 +33,48 @@ class WatchedVoltages:
         self.load_kw = np.maximum(at_risk_kw, least_kw)
         self.sigma_below_pu = np.maximum(customers.sigma_below_pu[rows], _LEAST_SIGMA_PU)
         self.sigma_above_pu = np.maximum(customers.sigma_above_pu[rows], _LEAST_SIGMA_PU)
+        self.ends = np.diff(network.customers.owners[rows], append=-1) != 0
+        """Whether each row is the last of its customer's."""
         self._bias_pu = customers.bias_pu[rows]
-        self._others = rows[:0]
+        self._others: Customers | None = None
         if model.site.supervisor.secure_against_generation_loss:
             self._add_other_nodes(state, least_kw)
 
     def of(self, solution: Solution) -> Floats:
         """Scenarios by rows, from a batch. The estimate's bias is included."""
-        return np.asarray(self._pick(solution).T + self._bias_pu)
+        rows = solution.customer_pu[self._rows]
+        if self._others:
+            rows = np.concatenate([rows, abs(self._others.across(solution.voltages))])
+        return np.asarray(rows.T + self._bias_pu)
 
     def gradient(self, slopes: Sensitivities) -> Floats:
         """Rows by the model's variables."""
-        return self._pick(slopes)
-
-    def _pick(self, result: Solution | Sensitivities) -> Floats:
-        rows = result.customer_pu[self._rows]
-        return np.concatenate([rows, result.magnitudes_pu[self._others]]) if len(self._others) else rows
+        rows = slopes.customer_pu[self._rows]
+        if self._others:
+            rows = np.concatenate([rows, self._others.slopes(slopes.solution.voltages, slopes.voltages)])
+        return rows
 
     def _add_other_nodes(self, state: StateEstimate, load_kw: float) -> None:
-        network, magnitudes_pu = state.solution.network, state.solution.magnitudes_pu
-        wanted = network.is_phase & (magnitudes_pu > _LIVE_PU)
+        network = state.solution.network
+        wanted = state.solution.magnitudes_pu > _LIVE_PU
         wanted[[*self.nodes, *network.bus_nodes[network.sources[0].bus]]] = False
-        self._others = others = np.flatnonzero(wanted)
+        self._others = _limited(network, wanted.tobytes())
+        others = self._others.highs
         self.nodes = np.concatenate([self.nodes, others])
+        self.ends = np.concatenate([self.ends, np.ones(len(others), dtype=bool)])
         self.load_kw = np.concatenate([self.load_kw, np.full(len(others), load_kw)])
         self._bias_pu = np.concatenate([self._bias_pu, state.bias_pu[others]])
-        self.present_pu = np.concatenate([self.present_pu, (magnitudes_pu + state.bias_pu)[others]])
+        self.present_pu = np.concatenate(
+            [self.present_pu, abs(self._others.across(state.solution.voltages)) + state.bias_pu[others]]
+        )
         sigma_pu = np.full(len(others), self.sigma_below_pu.min(initial=_LEAST_SIGMA_PU))
         self.sigma_below_pu = np.concatenate([self.sigma_below_pu, sigma_pu])
         self.sigma_above_pu = np.concatenate([self.sigma_above_pu, sigma_pu])
+
+
+@lru_cache(maxsize=2)
+def _limited(network: Network, nodes: bytes) -> Customers:
+    return limited_voltages(network, np.frombuffer(nodes, dtype=bool))
 
 
 def metered_pct(meter: MeterPlace, solution: Solution) -> Floats:
