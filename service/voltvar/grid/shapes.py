@@ -10,6 +10,7 @@ import numpy as np
 
 from voltvar.errors import InputError
 from voltvar.grid.day import period_means
+from voltvar.grid.model_check import listed
 from voltvar.grid.network import Floats, Shape
 
 MAX_DAYS = 3660
@@ -202,4 +203,4 @@ def _give_sun(dss: Any, yearly: bool, unset: set[str]) -> list[str]:
     name = _new_shape(dss, "voltvar_sun", np.sin(np.pi * daylight).clip(0).round(6) ** 1.3)
     for unit in shapeless:
         dss.Text.Command(f'Edit "PVSystem.{unit}" daily={name} yearly={name}')
-    return [f"{len(shapeless)} PV systems have no shape for this day, so they follow a built-in clear sky"]
+    return [f"PV with no shape for this day follows a built-in clear sky: {listed(shapeless)}"]

@@ -30,6 +30,7 @@ class Stepper:
         # They change no result, but take time at every step, and a monitor grows without end.
         for kind in ("Monitor", "EnergyMeter"):
             self.run(f"BatchEdit {kind}..* enabled=no")
+        self.run("BatchEdit RegControl..* debugtrace=no")
         self.run(f"Set maxcontroliter={control_rounds} maxiterations=100")
         mode = "yearly" if self.days.yearly else "daily"
         self.run(f"Set mode={mode} stepsize={self.step_s}s number=1 controlmode=static")

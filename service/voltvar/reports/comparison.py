@@ -61,7 +61,8 @@ def _inputs(comparison: Comparison) -> dict[str, object]:
         "Voltage limits": "{:g} to {:g}% of nominal".format(*comparison.site.voltage_limits_pct),
         "Prices": f"{prices.kwh:g} a kWh, {prices.operation:g} an operation{peak}",
         "Meters' error": plant
-        and f"Fixed, up to {plant.gain_error_pct:g}%, and noise of {plant.noise_pct:g}%",
+        and f"Noise of {plant.noise_pct:g}%"
+        + f", gain errors of up to {plant.gain_error_pct:g}%" * bool(plant.gain_error_pct),
     }
 
 
@@ -105,7 +106,9 @@ def _totals(comparison: Comparison) -> go.Figure:
             row=1,
             col=column,
         )
-        figure.update_xaxes(rangemode="tozero" if column == 1 else "nonnegative", row=1, col=column)
+        # Room for the label of a short bar that points to the left.
+        low, high = min(0.0, *totals), max(1.0, *totals)
+        figure.update_xaxes(range=[low - 0.2 * (high - low) * (low < 0), 1.05 * high], row=1, col=column)
     return (
         figure.update_layout(showlegend=False)
         .update_yaxes(autorange="reversed")

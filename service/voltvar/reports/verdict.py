@@ -26,7 +26,6 @@ _COLUMNS = (
     "Losses, kWh",
     "PV, kWh",
     "Peak, kW",
-    "Unconverged steps",
 )
 _DAYS_A_MONTH = 30.4
 _MOST_GENERATORS = 40
@@ -141,6 +140,12 @@ class Comparison:
             )
 
     def cautions(self) -> Iterator[str]:
+        for key, run in self.runs.items():
+            if run and (steps := run.score.unconverged_steps):
+                yield (
+                    f"under '{self.title(key)}', OpenDSS or its controls did not settle in {steps:,.0f} of "
+                    "the steps"
+                )
         settings, stock = self.site.supervisor, self.runs["stock"]
         if settings is None:
             return
@@ -192,8 +197,7 @@ class Comparison:
                 continue
             s = run.score
             figures = (f"{value:z,.1f}" for value in (s.out_of_band_kwh, s.loss_kwh, s.pv_kwh, s.peak_kw))
-            counts = f"{s.operations:,.0f}", f"{s.unconverged_steps:.0f}"
-            yield self.title(key), f"{s.energy_kwh:,.1f}", counts[0], *figures, counts[1]
+            yield self.title(key), f"{s.energy_kwh:,.1f}", f"{s.operations:,.0f}", *figures
 
     def _cause_row(self, name: str, before: str, after: str) -> tuple[str, ...]:
         energies = (f"{self.saved(measure, after, before):z,.1f}" for measure in ("energy_kwh", "loss_kwh"))
