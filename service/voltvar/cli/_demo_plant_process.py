@@ -22,9 +22,10 @@ def _report(comparison: dict[str, Any]) -> None:
 def main() -> None:
     start_logging()
     logging.getLogger("voltvar").setLevel(logging.ERROR)
-    service = Service(
-        load_site(Path(sys.argv[1])), Options(broker=True, wait_for_daemon=False, until_eof=True)
-    )
+    site = load_site(Path(sys.argv[1]))
+    # A fast day would run on while the daemon starts, and those hours would count against it.
+    fast = site.plant is not None and site.plant.speed != 1
+    service = Service(site, Options(broker=True, wait_for_daemon=fast, until_eof=True))
     service.disturbances = StockTwin(service.plant, _report)
     asyncio.run(service.run())
 

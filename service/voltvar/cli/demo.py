@@ -4,6 +4,7 @@ import asyncio
 import logging
 import secrets
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 from typing import Annotated, get_args
@@ -16,6 +17,8 @@ from voltvar.console.users import Role, changing_users, new_user
 from voltvar.daemon.logs import start_logging
 from voltvar.daemon.service import Daemon
 from voltvar_sim.demo import lay_out, running_plant
+
+_DAY_S = 86400
 
 
 def command(
@@ -52,9 +55,16 @@ async def _run(site: Path, duration_s: float | None) -> None:
                 print(f"The console is at {address(daemon.site.http)} (Ctrl+C stops the demo)", flush=True)
                 for role, password in passwords.items():
                     print(f"Log in as {role} with the password {password}", flush=True)
+                _start_on_the_plants_clock(daemon)
                 await serve(daemon, app, listener, stop)
         finally:
             await daemon.worker.stop()
+
+
+def _start_on_the_plants_clock(daemon: Daemon) -> None:
+    """Or the first events would bear the real time, and could head the log for hours of the plant's day."""
+    if (plant := daemon.site.plant) and plant.speed != 1:
+        daemon.clock.follow(time.time() // _DAY_S * _DAY_S + 3600 * plant.start_hour)
 
 
 def _make_logins(state_dir: Path) -> dict[Role, str]:
