@@ -15,6 +15,7 @@ from voltvar.errors import VoltvarError
 from voltvar.site.schema import Site
 from voltvar_sim._shipped import shipped
 
+_DEVICES = ("tap_changers", "capacitors", "generators", "switches")
 _STEPS_A_SECOND = 4
 _LONGEST_STEP_S = 30
 _STEPS_A_PLAN = 6
@@ -35,7 +36,7 @@ def lay_out(folder: Path, http_port: int, speed: float = 1.0) -> Path:
     site["http"]["port"], site["plant"]["speed"] = http_port or spare_port, speed
     if speed > _STEPS_A_SECOND:
         _quicken(site, step_s=min(round(speed / _STEPS_A_SECOND), _LONGEST_STEP_S))
-    for key in ("tap_changers", "capacitors", "generators", "switches"):
+    for key in _DEVICES:
         for unit in _units(site[key]):
             unit["port"] = modbus_port
     yaml.dump(site, path)
@@ -50,6 +51,9 @@ def _quicken(site: dict[str, Any], step_s: int) -> None:
     """Longer steps for a faster day, and the waits that must outlast a step."""
     site["plant"]["step_s"] = step_s
     site["supervisor"]["period_s"] = max(site["supervisor"]["period_s"], _STEPS_A_PLAN * step_s)
+    for key in (*_DEVICES, "meters"):
+        for device in site[key]:
+            device["stale_after_s"] = max(10, 1.5 * step_s)
     for unit in _units(site["generators"]):
         unit["reversion_s"] = max(60, 3 * _STEPS_A_PLAN * step_s)
 

@@ -24,6 +24,8 @@ def test_the_demo_shows_its_gain_unprompted_says_how_to_log_in_and_ends_quietly(
 
     def after_half_an_hour():
         found = api.read("demo/comparison")
+        if found and found["until_s"] - found["since_s"] > 120:
+            assert api.read("status")["not_ready"] == []
         return found and found["until_s"] - found["since_s"] >= SEEN_WITHIN_S and found
 
     found = wait_for(after_half_an_hour, 400, "half an hour of the demo's day")

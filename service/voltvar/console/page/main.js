@@ -96,6 +96,6 @@ function draw() {
 }
 
 drawWith(draw);
-addEventListener("hashchange", () => change());
+addEventListener("hashchange", () => (scrollTo(0, 0), change()));
 change();
 keepPolling();

@@ -50,7 +50,8 @@ function ahead({ outlook, fresh }) {
     .map(([label, name]) => row(label, number(estimate?.[name]), (hour) => number(hour[name])));
   const volts = [[`Lowest customer voltage, ${siteSymbol()}`, "lowest_pct"], [`Highest customer voltage, ${siteSymbol()}`, "highest_pct"]]
     .map(([label, name]) => row(label, voltage(estimate?.[name]), (hour) => voltage(hour[name])));
-  const moves = Object.keys(outlook[0].positions).map(device).filter(Boolean).map((each) =>
+  const listed = (each) => each && (each.actions.length || each.relay || outlook.some((hour) => hour.positions[each.id] !== each.position));
+  const moves = Object.keys(outlook[0].positions).map(device).filter(listed).map((each) =>
     row(h("b", each.id), position(each, each.position), (hour, at) => {
       const [before, planned] = [at ? outlook[at - 1].positions[each.id] : each.position, hour.positions[each.id]];
       return planned === before ? h("span.muted", position(each, planned)) : h("b", `→ ${position(each, planned)}`);

@@ -64,7 +64,7 @@ function drawProfile(width, height) {
 function verdict({ conforms, complete }) {
   if (conforms == null) return h("span.muted", "No ten-minute value yet");
   const so = complete ? "" : ", so far";
-  return conforms ? `Conforms${so}` : priority("medium", `Does not conform${so}`);
+  return conforms ? h("span.verdict", `Conforms${so}`) : priority("medium", `Does not conform${so}`);
 }
 
 function conformity() {
