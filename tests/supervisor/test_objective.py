@@ -9,7 +9,8 @@ from support.feeder import LOAD, Loop, site_of, write_feeder
 from voltvar.control.signals import Move
 from voltvar.daemon.lockstep import Lockstep
 from voltvar.site.schema import Site
-from voltvar.supervisor._pricing import Tariff
+from voltvar.supervisor._pricing import OperationsAccount, Tariff
+from voltvar.supervisor.messages import Request, Standing
 from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
 
@@ -60,7 +61,9 @@ def test_a_cvr_factor_stands_in_for_a_model_with_constant_power_and_its_absence_
 
 def test_least_losses_says_when_it_draws_more_energy_than_the_relays_would(tmp_path):
     extra = "BatchEdit Load..* model=4 cvrwatts=0.5 cvrvars=0 vminpu=0.7 vmaxpu=1.3"
-    site = site_of(feeder(tmp_path, extra), plant={"step_s": 300}, period_s=300, retuning="off")
+    site = site_of(
+        feeder(tmp_path, extra, load=1.5 * STEADY), plant={"step_s": 300}, period_s=300, retuning="off"
+    )
     site = edited(site, "tap_changers", law={"no_load_pct": 100, "rated_load_pct": 100})
     (entry,) = settled(site, 6.5 * HOUR_S).station.journal.reader.log(text="kWh more energy")
     assert "objective: energy" in entry.text
@@ -149,3 +152,35 @@ def test_the_outlook_for_this_hour_is_the_plan_in_force(tmp_path):
             planned = {"reg": advice.plan.taps["reg"].to_position, **advice.plan.modules}
             assert advice.outlook[0].positions == planned
     assert len(advice.outlook) == 4
+
+
+def test_taps_conserve_energy_and_inverters_do_not_absorb_vars_to_do_it(tmp_path):
+    circuit = write_feeder(tmp_path / "pv.dss", load=STEADY, sun=np.full(1440, 0.2), extra=RESPONSIVE)
+    loop = settled(site_of(circuit, objective="energy"))
+    assert 95 < customers_pct(loop).min() < 97.5
+    assert metered(loop, "sun").q_kvar > -150
+
+
+def account_after(site, blocks):
+    """Each block is how plans stood, the steps that the tap then made, and those of the relays alone."""
+    account, position, theirs = OperationsAccount(site), 0, 0
+    for number, (compared_as, steps, relays) in enumerate(blocks):
+        position, theirs = position + steps, theirs + relays
+        standings = {"reg": Standing(position, True, operations_today=40), "bank": Standing(0, True)}
+        request = Request(600.0 * number, {}, standings, {}, compared_as=compared_as)
+        account.record(request, theirs, None)
+    return account, account.without_excused(request).standings["reg"].operations_today
+
+
+def test_a_step_grows_dear_while_we_make_more_than_the_relays_would(tmp_path):
+    site = site_of(feeder(tmp_path))
+    assert account_after(site, [("auto", 1, 2)] * 20)[0].wear_factor == 1
+    assert account_after(site, [("auto", 1, 0)] * 20)[0].wear_factor > 10
+    free = site_of(feeder(tmp_path), fewer_operations_than_relays=False)
+    assert account_after(free, [("auto", 1, 0)] * 20)[0].wear_factor == 1
+
+
+def test_the_steps_into_and_out_of_a_trials_off_block_are_not_held_against_the_plans(tmp_path):
+    trial = [("auto", 0, 0), (None, 10, 0), ("auto", -10, 0)] * 2
+    account, operations_today = account_after(site_of(feeder(tmp_path)), trial)
+    assert (account.wear_factor, operations_today) == (1, 0)

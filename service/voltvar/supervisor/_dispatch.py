@@ -92,12 +92,13 @@ class Dispatch:
         self.power_gradient_kw = self.objective.gradient(state.slopes)
         """By the model's variables."""
         self.gradient_kw, self.curvature_kw = self._priced_power()
-        self._limit(self._constraints.rows)
+        self._rows = (*self._constraints.rows, *self._no_saving_by_vars())
+        self._limit(self._rows)
 
     def cure_overvoltage(self) -> bool:
         """From now on, price the customers' limits above curtailment. False if that could not help."""
         cures = tuple(self._overvoltage_cures())
-        self._limit((*self._constraints.rows, *cures))
+        self._limit((*self._rows, *cures))
         vars(self).pop("_convex", None)
         return bool(cures)
 
@@ -276,6 +277,23 @@ class Dispatch:
         rows = self.watched.gradient(slopes) @ self.controls.matrix[: slopes.variables.count]
         rows[:, len(self.controls.stepped) :] = 0
         return rows
+
+    def _no_saving_by_vars(self) -> Iterator[Constraint]:
+        """A tap lowers the voltage for nothing, where absorbed vars cost losses and may be gone a moment
+        later. So where there is a tap to do it, this row takes back what the loads save by such vars."""
+        controls, slopes = self.controls, self.state.slopes
+        if (
+            controls.generators
+            and self.objective.load_weight
+            and not all(c.is_bank for c in controls.stepped)
+        ):
+            units = [self._model.index[unit.id] for unit in controls.generators]
+            columns = slopes.variables.generator_kvar.start + np.array(units)
+            gradient = np.zeros(slopes.variables.count)
+            gradient[columns] = (slopes.loss_kw - self.power_gradient_kw)[columns]
+            saved_kw = gradient[columns] @ self.state.solution.point.generator_kvar[units]
+            reach_kw = abs(gradient[columns]) @ [unit.kva for unit in controls.generators]
+            yield Constraint(gradient, -saved_kw, 1.0, 0.01 * reach_kw + 1e-6)
 
     def _overvoltage_cures(self) -> Iterator[Constraint]:
         """A customer's own kW would never pay for curtailing a large plant, so these rows are priced to. So

@@ -47,6 +47,7 @@ class Planner:
         model, solution, search = self._model, state.solution, self._search
         self.baseline.follow(request, state)
         self._account.record(request, self.baseline.operations, self._last)
+        request = self._account.without_excused(request)
         # Inverters carry the quick changes where they can, and the taps then have no need of more budget.
         least_budget = 0.0 if self._last and self._last.generators else self._account.least_budget
         controls = Controls(

@@ -1,7 +1,8 @@
 """The prices in force: those of the site file, raised near the peak and while operations run ahead."""
 
 import math
-from collections import deque
+from collections import Counter, deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,6 +36,8 @@ _PATIENCE_H = 3.0
 _PER_EXCESS, _PER_EXCESS_SQUARED = 0.08, 0.008
 _PATIENCE_AT_BUDGET_H = 1.0
 _BUDGET_OVER_RELAYS = 3.0
+# For this long after plans were set aside, steps are cheap, so the taps come straight back to their level.
+_RESUMING_S, _RESUMING_SHARE = 3600.0, 0.5
 
 
 class Tariff:
@@ -87,29 +90,55 @@ class OperationsAccount:
         self._devices = max(len(site.tap_changers), 1)
         self._excess = -_STARTING_CREDIT
         self._positions: dict[str, int] = {}
+        self._followed, self._resuming, self._resumed_s = False, False, -math.inf
+        self._excused: deque[tuple[float, str]] = deque()
         self._baseline, self._baseline_today, self._at_s = 0, _LEAST_PER_DAY, math.inf
 
     def record(self, request: Request, baseline_operations: int, last_plan: Plan | None) -> None:
-        """Unless plans are being followed, as in advisory, only the steps that one asked for are ours."""
+        """Unless plans are being followed, as in advisory, only the steps that one asked for are ours.
+
+        Nor are those made while plans are set aside, as in a trial's off block, or to come back afterwards.
+        """
         goals = (
             {**last_plan.modules, **{k: v.to_position for k, v in last_plan.taps.items()}}
             if last_plan
             else {}
         )
+        now_s = request.now_s
+        if request.compared_as is None and self._followed:
+            self._resumed_s = now_s
+        self._followed |= request.compared_as == "auto"
+        self._resuming = now_s - self._resumed_s < _RESUMING_S
         made = 0
         for name in self._names:
             if (position := request.standings[name].position) is not None:
                 before, self._positions[name] = self._positions.get(name, position), position
                 asked = (goals.get(name, before) - before) * (position - before) > 0
-                made += abs(position - before) * (asked or request.compared_as == "auto")
-        passed_s, theirs = max(request.now_s - self._at_s, 0.0), baseline_operations - self._baseline
+                if self._resuming:
+                    self._excused.extend([(now_s, name)] * abs(position - before))
+                elif asked or request.compared_as == "auto":
+                    made += abs(position - before)
+        while self._excused and self._excused[0][0] < now_s - _DAY_S:
+            self._excused.popleft()
+        passed_s, theirs = max(now_s - self._at_s, 0.0), baseline_operations - self._baseline
         self._baseline_today = self._baseline_today * math.exp(-passed_s / _DAY_S) + theirs
         allowed = (
             _SHARE_OF_BASELINE * theirs + max(_LEAST_PER_DAY - self._baseline_today, 0) * passed_s / _DAY_S
         )
-        excess = self._excess * math.exp(-passed_s / _EXCESS_FADES_S) + (made - allowed) / self._devices
+        excess = (
+            self._excess * math.exp(-passed_s / _EXCESS_FADES_S)
+            + (made - allowed * (not self._resuming)) / self._devices
+        )
         self._excess = min(max(excess, -_MOST_CREDIT), _MOST_EXCESS)
         self._baseline, self._at_s = baseline_operations, request.now_s
+
+    def without_excused(self, request: Request) -> Request:
+        """With only our own steps in each device's operations of the day. Its hard limits count them all."""
+        standings = dict(request.standings)
+        for name, count in Counter(name for _, name in self._excused).items():
+            today = max(standings[name].operations_today - count, 0)
+            standings[name] = replace(standings[name], operations_today=today)
+        return replace(request, standings=standings) if self._excused else request
 
     @property
     def least_budget(self) -> float:
@@ -130,4 +159,5 @@ class OperationsAccount:
     @property
     def _factor(self) -> float:
         excess = self._excess if self._applies else -_MOST_CREDIT
-        return math.exp(_PER_EXCESS * excess + _PER_EXCESS_SQUARED * max(excess, 0.0) ** 2)
+        factor = math.exp(_PER_EXCESS * excess + _PER_EXCESS_SQUARED * max(excess, 0.0) ** 2)
+        return factor * _RESUMING_SHARE if self._resuming else factor

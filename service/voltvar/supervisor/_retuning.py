@@ -31,6 +31,7 @@ _MOST_DRIFT_FOR_ENERGY_PCT = 7.0
 _MOST_WIDENING = 2.0
 _LONGEST_DELAY_S = 120.0
 _LEAST_GAIN = 0.05
+_LEAST_GAIN_PCT = 0.05
 _VALIDATION_DRAWS = 48
 _VALIDATION_STREAM = 7
 _LIFETIME_IN_REVIEWS = 4
@@ -129,7 +130,7 @@ def _new_law(records: _Records) -> tuple[RelaySettings, bool, str]:
     benefit = (
         f"Its law lies {new_pct:.2f}% from the voltages that the plans chose, against {old_pct:.2f}% now"
     )
-    return candidate, new_pct < (1 - _LEAST_GAIN) * old_pct, benefit
+    return candidate, new_pct < min((1 - _LEAST_GAIN) * old_pct, old_pct - _LEAST_GAIN_PCT), benefit
 
 
 def _new_bands(spec: TapChanger, records: _Records) -> tuple[RelaySettings, bool, str]:
