@@ -19,6 +19,7 @@ _DEVICES = ("tap_changers", "capacitors", "generators", "switches")
 _STEPS_A_SECOND = 4
 _LONGEST_STEP_S = 30
 _STEPS_A_PLAN = 6
+_STOPS_WITHIN_S = 3.0
 
 
 def free_ports(count: int) -> list[int]:
@@ -99,4 +100,7 @@ async def running_plant(
     finally:
         assert plant.stdin is not None
         plant.stdin.close()
+        # Its broker waits long for a client that was just connecting, and it has nothing to keep.
+        if not (await asyncio.wait([exited], timeout=_STOPS_WITHIN_S))[0]:
+            plant.kill()
         await exited
