@@ -5,7 +5,8 @@ import pytest
 
 from support.feeder import Loop, write_feeder
 from support.needs import REPOSITORY
-from support.suburb import BUSINESS, estimates_of, suburb_site, write_model, write_truth
+from support.suburb import BUSINESS, estimates_of, record_estimates, suburb_site, write_model, write_truth
+from voltvar.control.signals import Fault
 from voltvar.site.schema import Site
 from voltvar.studies.site_from_circuit import generate_site
 
@@ -85,6 +86,22 @@ def test_a_regulator_outside_the_site_has_its_tap_estimated(tmp_path):
     error_pct, state = worst_error_pct(data)
     assert error_pct < 0.25
     assert abs(state.solution.point.taps[0] - state.solution.network.start.taps[0]) > 2
+
+
+def test_a_tap_that_moves_while_its_link_is_down_is_followed(tmp_path):
+    loop = Loop(Site.model_validate(site_data(write_feeder(tmp_path / "small.dss"), start_hour=19)))
+    loop.run(300)
+    see_status, drive = loop.station.see_status, loop.plant.drives["reg"]
+    loop.station.see_status = lambda name, seen: see_status(
+        name, Fault("no reply") if name == "reg" else seen
+    )
+    found = record_estimates(loop.supervisor, loop.plant)
+    for _ in range(5):
+        drive.turn(-1)
+        loop.run(120)
+    state = found[-1][0]
+    assert state.solution.point.taps[0] == pytest.approx(drive.position, abs=0.5)
+    assert (state.distrust, state.odd_meters, loop.station.supervision.latest.saving) == (None, {}, None)
 
 
 def test_a_bank_outside_the_site_and_a_battery_with_no_meter_are_allowed_for(tmp_path):

@@ -150,7 +150,7 @@ class Supervision:
 
 
 def _standing(device: Device, now_s: float) -> Standing:
-    position = device.known_position(now_s)
+    position = device.known_position(now_s) if device.fresh_status(now_s) else None
     return (
         Standing(position, True, *device.room(now_s)) if device.was_available else Standing(position, False)
     )

@@ -45,6 +45,7 @@ class SavingsEstimator:
         assert model.site.supervisor is not None
         self._model, self._flow, self._estimator, self._relays = model, flow, estimator, relays
         self._longest_gap_s = plan_lifetime_s(model.site.supervisor.period_s)
+        self._stepped = [spec.id for spec in (*model.site.tap_changers, *model.site.capacitors)]
         self._shadow: _PlannedShadow | None = None
         self._last: tuple[Request, int] | None = None
 
@@ -54,6 +55,9 @@ class SavingsEstimator:
         if request.compared_as != "advisory":
             self._shadow = None
         if request.compared_as is None or last is None or last[0].compared_as != request.compared_as:
+            return None
+        if any(request.standings[name].position is None for name in self._stepped):
+            # Its own control may be moving it, which neither side could follow.
             return None
         seconds = min(request.now_s - last[0].now_s, self._longest_gap_s)
         rates = _rates(self._model, state)
@@ -77,9 +81,7 @@ class SavingsEstimator:
         )
 
     def _steps_between(self, before: Request, after: Request) -> int:
-        site = self._model.site
-        names = (spec.id for spec in (*site.tap_changers, *site.capacitors))
-        pairs = ((before.standings[name].position, after.standings[name].position) for name in names)
+        pairs = ((before.standings[name].position, after.standings[name].position) for name in self._stepped)
         return sum(abs(now - then) for then, now in pairs if then is not None and now is not None)
 
 

@@ -51,16 +51,18 @@ class Observer:
         self._model, network = model, model.network
         self._solar = np.array([each.kind == "pvsystem" for each in network.generators], dtype=bool)
         self._rated_kw = np.array([each.rated_kw for each in network.generators])
-        self._silent: tuple[bytes, Unobserved] | None = None
+        self._silent: tuple[object, Unobserved] | None = None
 
     def read(self, request: Request, last: OperatingPoint) -> tuple[OperatingPoint, Unobserved]:
-        """A device of the site that is not heard from stays where it was."""
+        """A switch that is not heard from stays where it was. A tap changer or a bank is estimated."""
         model, site = self._model, self._model.site
         taps, steps, closed = last.taps.copy(), last.steps.copy(), np.array(last.closed)
+        placed: list[str] = []
         for specs, values in ((site.tap_changers, taps), (site.capacitors, steps), (site.switches, closed)):
             for spec in specs:
                 if (position := request.standings[spec.id].position) is not None:
                     values[model.index[spec.id]] = model.model_position(spec, position)
+                    placed.append(spec.id)
         kw, kvar = last.generator_kw.copy(), last.generator_kvar.copy()
         heard = np.zeros(len(kw), dtype=bool)
         for unit in site.generators:
@@ -72,27 +74,28 @@ class Observer:
             others = self._solar & ~heard
             kw[others] = self._rated_kw[others] * kw[self._solar & heard].sum() / rated_kw
             heard |= others
-        if self._silent is None or self._silent[0] != heard.tobytes():
-            self._silent = (heard.tobytes(), self._unobserved(np.flatnonzero(~heard).tolist()))
+        if self._silent is None or self._silent[0] != (heard.tobytes(), placed):
+            unobserved = self._unobserved(np.flatnonzero(~heard).tolist(), placed, last)
+            self._silent = ((heard.tobytes(), placed), unobserved)
         layout = tuple(bool(each) for each in closed)
         known = replace(last, taps=taps, steps=steps, closed=layout, generator_kw=kw, generator_kvar=kvar)
         return known, self._silent[1]
 
-    def _unobserved(self, silent: list[int]) -> Unobserved:
+    def _unobserved(self, silent: list[int], placed: list[str], last: OperatingPoint) -> Unobserved:
         model, network = self._model, self._model.network
         variables, start = Variables.of(network), network.start
         columns: list[tuple[dict[int, float], float, float, float]] = []
-        ours = {model.index[spec.id] for spec in model.site.tap_changers}
+        ours = {model.index[spec.id]: spec.id for spec in model.site.tap_changers}
         regulators = [n for n, each in enumerate(network.regulators) if n not in ours and not each.locked]
-        for number in regulators:
+        for number in (*regulators, *(n for n, name in ours.items() if name not in placed)):
             each = network.regulators[number]
             columns.append(
-                ({variables.taps.start + number: 1.0}, start.taps[number], each.min_tap, each.max_tap)
+                ({variables.taps.start + number: 1.0}, last.taps[number], each.min_tap, each.max_tap)
             )
-        ours = {model.index[spec.id] for spec in model.site.capacitors}
+        ours = {model.index[spec.id]: spec.id for spec in model.site.capacitors}
         for number, bank in enumerate(network.capacitors):
-            if number not in ours:
-                columns.append(({variables.steps.start + number: 1.0}, start.steps[number], 0, bank.steps))
+            if ours.get(number) not in placed:
+                columns.append(({variables.steps.start + number: 1.0}, last.steps[number], 0, bank.steps))
         first = variables.generator_kw.start
         if solar := {
             first + n: float(self._rated_kw[n]) for n in silent if self._solar[n] and self._rated_kw[n]
