@@ -37,7 +37,7 @@ class Connection:
         await self._link.channel.open(self._unit.timeout_s)
 
     def close(self) -> None:
-        self._link.close()
+        self._link.channel.close()
 
     async def read(self, table: Table, address: int, count: int) -> list[int]:
         self._check_open()

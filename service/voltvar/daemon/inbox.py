@@ -28,6 +28,7 @@ class Inbox:
             self._on_news(self._deliver(message))
         elif self._throttle.keep(message) and not self._station.clock.following:
             self.intake.rejected["flood"] += 1
+            self.intake.missed(topic)
 
     def release(self) -> None:
         """Deliver the latest of the messages that were held back, and readings that silence renews."""

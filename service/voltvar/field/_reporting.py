@@ -32,6 +32,8 @@ class ReportingLink(PointLink):
         super().__init__(settings, context)
         self._users: dict[Hashable, list[DevicePoint]] = {}
         self._table: dict[Hashable, Sample] = {}
+        self._sent_meanwhile: set[Hashable] = set()
+        """The points that the station has sent unasked since the last full poll began."""
         self._fault = "it has not answered"
         self._polling: asyncio.Task[None] | None = None
         self._polled_s = self._polled_real_s = self._integrity_s = self._answered_s = -math.inf
@@ -112,6 +114,11 @@ class ReportingLink(PointLink):
         """A value that a full poll asked for."""
         if key in self._users:
             before = self._table.get(key, Sample())
+            # An event can overtake the answer, which is then the older of the two. Another poll will tell.
+            differs = (sample.bad, sample.moving) != (before.bad, before.moving) or not (
+                sample.raw == before.raw or math.isnan(sample.raw)
+            )
+            self._integrity_due |= differs and key in self._sent_meanwhile
             self._table[key] = replace(sample, at_s=max(self._integrity_s, before.at_s))
 
     def _take_event(self, key: Hashable, sample: Sample, stamp_s: float | None, *, asked: bool) -> None:
@@ -129,6 +136,7 @@ class ReportingLink(PointLink):
         stepped = sample.raw != before.raw and any(point.name == "position" for point in users)
         self._integrity_due |= stepped or not believed
         if not asked:
+            self._sent_meanwhile.add(key)
             for point in users:
                 self.context.on_news(point.device)
 
@@ -153,6 +161,7 @@ class ReportingLink(PointLink):
                 integrity = self._integrity_due or asked_s - self._integrity_s >= settings.integrity_s
                 if integrity:
                     self._integrity_s, self._integrity_due = asked_s, False
+                    self._sent_meanwhile.clear()
                 await self._ask(integrity=integrity)
                 if integrity or not self._integrity_due:
                     self._answered_s = asked_s

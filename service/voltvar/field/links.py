@@ -127,6 +127,8 @@ class PointSet(dict[str, DevicePoint]):
         """Raises LinkError for a bad sample: bad quality is never a value."""
         if (sample := samples[name]).bad is not None:
             raise LinkError(sample.bad if name == "position" else f"{name}: {sample.bad}", Outcome.NOT_SENT)
+        if sample.moving and name != "position":
+            raise LinkError(f"{name}: it is between its two states", Outcome.NOT_SENT)
         return self[name].from_raw(sample.raw)
 
     def as_stored(self, name: str, value: float) -> float:

@@ -38,7 +38,9 @@ def mistakes_in_wiring(site: Site, devices: Sequence[tuple[_Location, Metered]])
         elif isinstance(spec, Generator):
             yield from _generator(at, spec)
         for name, point in points.items():
-            if name in WRITTEN and (cause := _why_shared(point, writers)):
+            if _is_broadcast(point):
+                yield _place(at, spec, name), "in RTU, unit_id 0 is a broadcast to every device"
+            elif name in WRITTEN and (cause := _why_shared(point, writers)):
                 yield _place(at, spec, name), cause
         if any(point.link.poll_s >= spec.stale_after_s for point in points.values()):
             key = ("modbus", "poll_s") if spec.short_form else ("stale_after_s",)
@@ -49,6 +51,12 @@ def _place(at: _Location, spec: Metered, name: str) -> _Location:
     if name in spec.points:
         return *at, "points", name
     return *at, "modbus", "unit" if name == "sunspec" else name
+
+
+def _is_broadcast(point: DevicePoint) -> bool:
+    link = point.link
+    in_rtu = isinstance(link, ModbusLink) and (link.serial is not None or link.framing == "rtu")
+    return in_rtu and dict(point.address)["unit_id"] == 0
 
 
 def _links(site: Site) -> _Mistakes:
@@ -77,13 +85,6 @@ def _why_wrong(site: Site, spec: Metered, name: str) -> str | None:
         return f"there is no link {address.link}; the links are {', '.join(protocols)}"
     if protocols[address.link] != protocol_of(address):
         return f"is a {protocol_of(address)} point, but {address.link} speaks {protocols[address.link]}"
-    link = site.links.get(address.link)
-    if (
-        isinstance(link, ModbusLink)
-        and (link.serial or link.framing == "rtu")
-        and dict(address)["unit_id"] == 0
-    ):
-        return "in RTU, unit_id 0 is a broadcast to every device"
     units = units_of(name, spec.nominal_kv)
     if address.unit is not None and address.unit not in units:
         wanted = f"its unit must be one of {', '.join(units)}" if units else "takes no unit"
@@ -114,9 +115,20 @@ def _stepped(at: _Location, spec: Stepped, points: dict[str, DevicePoint]) -> _M
     if spec.has("band_centre_status") and not spec.has("band_centre"):
         yield (*at, "points", "band_centre_status"), "needs band_centre"
     low, high = spec.positions
-    for name in PULSES:
-        if name in points and points[name].address.stays_set and (low, high) != (0, 1):
-            yield _place(at, spec, name), "latches, which would run a device of many positions to its end"
+    mapped = [points[name] for name in PULSES if name in points]
+    latching = [point for point in mapped if point.address.stays_set]
+    places = {(point.link.station, *point.address.written_at(point.name)) for point in mapped}
+    for point in latching:
+        if (low, high) != (0, 1):
+            yield (
+                _place(at, spec, point.name),
+                "latches, which would run a device of many positions to its end",
+            )
+        elif len(places) > 1 or latching != mapped:
+            cause = (
+                "latches, and nothing would release it: give latch_on and latch_off of one index, or pulses"
+            )
+            yield _place(at, spec, point.name), cause
     for name in ("position", "target"):
         if name in points and not (points[name].address.holds(low) and points[name].address.holds(high)):
             yield _place(at, spec, name), f"cannot hold the positions {low} to {high}: check its type"
@@ -134,11 +146,8 @@ def _generator(at: _Location, spec: Generator) -> _Mistakes:
 
 
 def _why_shared(point: DevicePoint, writers: dict[object, DevicePoint]) -> str | None:
-    link = point.link
-    # Two links to one gateway reach the same registers.
-    reach = link.endpoint if isinstance(link, ModbusLink) else point.link_name
     for place in point.address.written_at(point.name):
-        other = writers.setdefault((reach, place), point)
+        other = writers.setdefault((point.link.station, place), point)
         if other is point:
             continue
         if other.device != point.device:

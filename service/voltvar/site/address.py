@@ -21,6 +21,11 @@ class LinkSettings(Section):
         """Where it leads."""
         return f"{self.__dict__.get('host')}:{self.__dict__.get('port')}"
 
+    @property
+    def station(self) -> object:
+        """The same for two links that reach the same points."""
+        return self.endpoint
+
 
 class ReportingLinkSettings(LinkSettings):
     """A station that is asked for all its points at once, and that sends events."""

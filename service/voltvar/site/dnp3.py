@@ -21,6 +21,10 @@ class Dnp3Link(ReportingLinkSettings):
     master: _Station = 1
     outstation: _Station = 10
 
+    @property
+    def station(self) -> object:
+        return self.endpoint, self.outstation
+
 
 class Dnp3Point(Address):
     index: Annotated[int, Field(ge=0, le=65535)]

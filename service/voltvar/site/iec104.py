@@ -21,6 +21,10 @@ class Iec104Link(ReportingLinkSettings):
     time_tags: bool = False
     """Whether commands carry the time, so that the station can refuse one that comes late."""
 
+    @property
+    def station(self) -> object:
+        return self.endpoint, self.common_address
+
 
 class Iec104Point(Address):
     """What is read needs no type, since each report carries its own."""

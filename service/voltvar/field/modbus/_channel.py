@@ -77,6 +77,7 @@ class Channel:
         self._quiet_until_s = -math.inf
         self._late_until_s: dict[int, float] = {}
         self._refused = (-math.inf, "")
+        self._retired = False
 
     @property
     def is_open(self) -> bool:
@@ -87,8 +88,14 @@ class Channel:
         if wire:
             wire.close()
 
+    def close_for_good(self) -> None:
+        """A request that is still waiting would open it again, and keep its successor off the port."""
+        self._retired = True
+        self.close()
+
     async def open(self, timeout_s: float) -> None:
         self.close()
+        self._check_in_use()
         settings = self.settings
         try:
             if settings.serial:
@@ -104,6 +111,7 @@ class Channel:
                 reason = f"cannot open {settings.serial.port}: {getattr(error, 'strerror', None) or error}"
             self._refused = (time.monotonic(), reason)
             raise LinkError(reason, Outcome.NOT_SENT) from None
+        self._check_in_use()
         self.openings += 1
         self._replies, self._missed_last = 0, False
         self._quiet_until_s = max(self._quiet_until_s, time.monotonic() + settings.connect_pause_s)
@@ -132,6 +140,11 @@ class Channel:
             self._silent.missed(unit, reason, time.monotonic() - started_s)
             raise LinkError(reason, outcome)
         raise Rejection(reason, outcome, code)
+
+    def _check_in_use(self) -> None:
+        if self._retired:
+            self.close()
+            raise LinkError("the link is closed", Outcome.NOT_SENT)
 
     async def _exchange(self, request: ModbusPDU, timeout_s: float, allowed: Allowed | None) -> ModbusPDU:
         writes = allowed is not None

@@ -10,9 +10,9 @@ from voltvar.field._turns import Rank
 from voltvar.field.links import Allowed, LinkContext, LinkError, PointLink, Sample
 from voltvar.field.modbus._channel import Channel, Rejection
 from voltvar.field.modbus._client import MOST_AT_ONCE, UnitClient
-from voltvar.field.modbus.registers import decode_raw, encode_raw
+from voltvar.field.modbus.registers import NOT_AVAILABLE, decode_raw, encode_raw
 from voltvar.site.modbus import ModbusLink, ModbusPoint, SunSpecPoint
-from voltvar.site.point_names import PULSES
+from voltvar.site.point_names import MEASURED, PULSES
 from voltvar.site.wiring import DevicePoint
 
 
@@ -68,7 +68,7 @@ class ModbusMaster(PointLink):
             for index, point, address in run.members:
                 if bad is None:
                     own = words[address.address - first.address :][: address.count]
-                    samples[index] = _sample(address, own, at_s)
+                    samples[index] = _sample(point.name, address, own, at_s)
                     self._words[point.device, point.name] = own
                 else:
                     samples[index] = Sample(bad=bad, passing=passing)
@@ -119,7 +119,7 @@ class ModbusMaster(PointLink):
         return hints
 
     def close(self) -> None:
-        self.channel.close()
+        self.channel.close_for_good()
 
     def _merged(self, points: Sequence[DevicePoint]) -> list[_Run]:
         """Neighbours share a request. The requests keep the order in which their points were given."""
@@ -141,10 +141,12 @@ class ModbusMaster(PointLink):
         return sorted(runs, key=lambda run: min(index for index, _, _ in run.members))
 
 
-def _sample(address: ModbusPoint, words: list[int], at_s: float) -> Sample:
+def _sample(name: str, address: ModbusPoint, words: list[int], at_s: float) -> Sample:
     raw = decode_raw(address, words)
-    if math.isfinite(raw):
+    if name in MEASURED and raw in NOT_AVAILABLE.get(address.type, ()):
+        why = "means that it has no value"
+    elif math.isfinite(raw):
         return Sample(raw, at_s)
-    return Sample(
-        raw, at_s, f"{' '.join(f'{word:04X}' for word in words)} is no number of type {address.type}"
-    )
+    else:
+        why = f"is no number of type {address.type}"
+    return Sample(raw, at_s, f"{' '.join(f'{word:04X}' for word in words)} {why}")

@@ -7,6 +7,13 @@ from collections.abc import Sequence
 from voltvar.site.modbus import Point
 
 _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+NOT_AVAILABLE = {
+    "int16": (-0x8000, 0x7FFF),
+    "uint16": (0xFFFF,),
+    "int32": (-0x8000_0000, 0x7FFF_FFFF),
+    "uint32": (0xFFFF_FFFF,),
+}
+"""The ends of each type's range, with which meters say that they have no value, or are saturated."""
 
 
 def decode(point: Point, words: Sequence[int]) -> float:

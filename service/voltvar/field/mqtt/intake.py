@@ -138,8 +138,13 @@ class Intake:
 
     def forget_held(self) -> None:
         """Without the broker, silence says nothing."""
-        for listener in self._listeners.values():
-            for feed in listener.feeds:
+        for topic in self._by_topic:
+            self.missed(topic)
+
+    def missed(self, topic: str) -> None:
+        """A message was lost, and with it perhaps a change that will not be sent again."""
+        for feeds in self._by_topic.get(topic, {}).values():
+            for feed in feeds:
                 feed.forget_held()
 
     def heard(self, device: str, now_s: float) -> tuple[dict[str, Any], float] | Fault:
