@@ -163,3 +163,15 @@ def test_an_approval_lapses_if_the_order_is_delayed(steps_before):
     site.run(30)
     assert (len(site.steps("tie")), site.steps("main")) == (steps_before, [])
     assert "the approval has lapsed" in site.log(kind="switching")[0]
+
+
+@pytest.mark.parametrize("unseen", ["link", "crash"])
+def test_a_switch_that_opened_unseen_may_have_tripped_and_is_locked_out(tmp_path, unseen):
+    site = two_switches(tmp_path)
+    site.disturb("link", "main") if unseen == "link" else site.crash()
+    site.run(20)
+    site.disturb("turn", "main", -1)
+    site.run(20)
+    site.mend("link", "main") if unseen == "link" else site.start()
+    site.run(5)
+    assert site.alarms("main") == {"uncommanded_move"}

@@ -54,9 +54,8 @@ def test_a_short_gap_pauses_a_banks_timer_too():
 def test_out_of_band_with_no_step_raises_an_alarm_with_the_reason_and_is_not_ready():
     site = Substation(flat_north()).settle()
     site.put_voltage(98)
-    # A link that drops every command has no alarm of its own.
     site.send = lambda commands: [site.station.report(each, Outcome.NOT_SENT) for each in commands]
-    site.run_until(lambda: site.alarms() and "waiting" in site.device().reason, 160)
+    site.run_until(lambda: "standstill" in site.alarms() and "waiting" in site.device().reason, 160)
     (alarm,) = (alarm for alarm in site.station.alarms if alarm.code == "standstill")
     assert site.sent == []
     assert "too low for 3 min with no step: waiting, since its last command was not taken" in alarm.text

@@ -201,3 +201,41 @@ def test_a_bank_is_taken_over_and_handed_back_alike():
     site.run(5)
     site.send(site.station.hand_back())
     assert [each.action for each in site.sent if each.device == "c1"] == [AutoMode(False), AutoMode(True)]
+
+
+@pytest.mark.parametrize("base_v", [110, 120])
+def test_a_band_centre_in_volts_that_is_taken_for_percent_is_never_written(base_v):
+    site = by_centre().settle()
+    status = site.plant.status
+    site.plant.status = lambda name: (*status(name)[:4], base_v, *status(name)[5:])
+    site.run(90)
+    assert (site.sent, site.alarms()) == ([], {"centre_mismatch"})
+
+
+def test_one_lost_poll_long_ago_is_no_reason_to_fight_a_crew_for_the_regulator():
+    site = in_auto(take_over=True)
+    site.disturb("link", "t1", duration_s=2)
+    site.run(60)
+    site.plant.set_auto("t1", True)
+    site.run(60)
+    assert (site.sent, site.alarms()) == ([], {"own_control"})
+
+
+def test_one_lost_poll_long_ago_is_no_reason_to_overwrite_a_centre_that_was_set_back():
+    site = by_centre().settle()
+    site.order("reduce", stage=2)
+    site.run(5)
+    site.disturb("link", "t1", duration_s=2)
+    site.run(60)
+    site.plant.set_band_centre("t1", 100)
+    site.run(30)
+    assert (len(site.sent), site.alarms()) == (1, {"setting_changed"})
+
+
+def test_a_jammed_drive_is_not_given_to_its_own_regulator_at_exit():
+    site = in_auto(take_over=True)
+    site.disturb("stuck", "t1")
+    site.put_voltage(96)
+    site.run_until(lambda: site.device().lockout)
+    assert site.station.hand_back() == []
+    assert "stays off" in site.log(kind="settings")[0]

@@ -42,7 +42,13 @@ class SelfRegulating(SteppedDevice):
         self._misses = 0
         self._unable_from_s = math.inf
         self._may_have_reverted = True
-        """Whether the device has had cause to go back to its own settings since we last wrote to it."""
+        """Whether the device has had cause to go back to its own settings, and ours was not seen since."""
+        self._in_hand_from_s = math.inf
+
+    @property
+    def _must_not_go_back(self) -> bool:
+        """Whether putting its setting back, with no operator's order, would set a faulty device moving."""
+        return False
 
     def _original(self) -> BandCentre | AutoMode:
         raise NotImplementedError
@@ -56,12 +62,16 @@ class SelfRegulating(SteppedDevice):
     def observe_status(self, status: Status | Fault, now_s: float) -> None:
         super().observe_status(status, now_s)
         if isinstance(status, Fault) or self.link_fault or not self.wants_heartbeat(now_s):
-            self._may_have_reverted = True
+            self._may_have_reverted, self._in_hand_from_s = True, math.inf
+        else:
+            self._in_hand_from_s = min(self._in_hand_from_s, now_s)
         if isinstance(status, Fault) or self.link_fault:
             return
         write = self._write
         if write is None:
             self._compare(status, confirmed=None)
+            if now_s - self._in_hand_from_s >= self.spec.move_timeout_s:
+                self._may_have_reverted = False
         elif status.at_s >= write.sent_s and self._shows(status, write.action):
             self._end_write(write, Outcome.CONFIRMED)
             self._misses, self._may_have_reverted = 0, False
@@ -91,7 +101,9 @@ class SelfRegulating(SteppedDevice):
         return allowed and not self._held()
 
     def hand_back(self, now_s: float) -> None:
-        if self.owes_a_hand_back and self._may_hand_back(now_s):
+        if self.owes_a_hand_back and self._must_not_go_back:
+            self.context.tell("settings", self.spec.id, "its own regulator stays off, since it is locked out")
+        elif self.owes_a_hand_back and self._may_hand_back(now_s):
             self._send(self._original(), "the daemon is stopping", now_s, hands_back=True)
 
     def reset(self) -> None:
@@ -115,6 +127,8 @@ class SelfRegulating(SteppedDevice):
         if not self.owes_a_hand_back:
             return
         self.troubles["not_handed_back"] = f"it has yet to {self._original()}, as it was found"
+        if self._must_not_go_back:
+            return
         if self._is_free(now_s) and self._misses < 2 * _MOST_MISSES and self._may_hand_back(now_s):
             self._send(self._original(), f"handed back, since {why}", now_s, hands_back=True)
 

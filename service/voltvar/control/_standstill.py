@@ -15,6 +15,10 @@ class Standstill:
         self._since_s = self._read_s = -math.inf
         self._readings = 0
 
+    @property
+    def is_timing(self) -> bool:
+        return self._way != 0
+
     def end(self) -> None:
         self._way, self.text = 0, None
 

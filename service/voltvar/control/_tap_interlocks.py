@@ -74,9 +74,9 @@ class InterlockedTap(SteppedDevice):
 
         if below("undervoltage", reading.lowest_pct, limits.undervoltage_pct):
             yield Block("undervoltage", f"the bus is dead or very low (under {limits.undervoltage_pct:g}%)")
-        elif below("low", v_pct, limits.block_lower_below_pct):
+        elif below("low", reading.lowest_pct, limits.block_lower_below_pct):
             yield Block("lower_blocked", f"lowering is barred below {limits.block_lower_below_pct:g}%", -1)
-        if below("high", -v_pct, -limits.block_raise_above_pct):
+        if below("high", -reading.highest_pct, -limits.block_raise_above_pct):
             yield Block("raise_blocked", f"raising is barred above {limits.block_raise_above_pct:g}%", 1)
         below("overvoltage", -v_pct, -limits.overvoltage_pct)
 

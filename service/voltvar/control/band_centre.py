@@ -22,6 +22,8 @@ _LEAST_GAP_S = 10.0
 # These are shares of the device's whole band.
 _LAW_DEADBAND = 0.2
 _EDGE_MARGIN = 0.1
+# Two meters differ by less than this, and a base of 110 or 120 V from one of 100 by more.
+_MOST_OUTSIDE_ITS_BAND_PCT = 4.0
 
 
 class BandCentreControl(SelfRegulating, TapControl):
@@ -182,3 +184,16 @@ class BandCentreControl(SelfRegulating, TapControl):
                 yield Block("link_lost", "its band centre cannot be read", passing=True)
             if status.auto is False:
                 yield Block("own_control_off", "its own regulator is off, so a band centre moves nothing")
+            elif self.original_pct is None and (told := self._mismatch(status, now_s)):
+                yield Block("centre_mismatch", told)
+
+    def _mismatch(self, status: Status, now_s: float) -> str | None:
+        """A centre that is read in the wrong unit would be written in it, and run the tap to its end."""
+        reading, shown_pct = self.believed_reading(now_s), status.band_centre_pct
+        if reading is None or shown_pct is None:
+            return None
+        v_pct, own = self.sensed_pct(reading), self.spec.own_regulator
+        off_pct = abs(shown_pct + own.compensation_pct * self.load_pu(reading) - v_pct)
+        if off_pct <= self.spec.own_band_width_pct / 2 + _MOST_OUTSIDE_ITS_BAND_PCT:
+            return None
+        return f"its own band centre reads {shown_pct:.1f}%, yet its voltage is {v_pct:.1f}%"

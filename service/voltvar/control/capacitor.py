@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from voltvar.control._bank_control import Call, by_flow, by_time, by_voltage
+from voltvar.control._bank_control import Call, KvarWatch, by_flow, by_time, by_voltage
 from voltvar.control.context import Context
 from voltvar.control.device import Point
 from voltvar.control.guidance import Plan
@@ -51,6 +51,7 @@ class CapacitorControl(SteppedDevice):
         """Where it stood before plans moved it."""
         self._sensed: Reading | None = None
         """What the line's meter read before the last step."""
+        self._kvar_watch = KvarWatch()
 
     @property
     def acts_on_a_plan_at_once(self) -> bool:
@@ -87,6 +88,7 @@ class CapacitorControl(SteppedDevice):
         if -math.inf < self._discharged_s <= now_s:
             self._discharged_s = -math.inf
             self.touch()
+        self._watch_the_line(now_s)
         paused_s = self._refresh_blocks(now_s)
         if paused_s:
             self._wanting = (self._wanting[0] if paused_s < math.inf else 0, self._wanting[1] + paused_s)
@@ -125,7 +127,10 @@ class CapacitorControl(SteppedDevice):
 
     def reset(self) -> None:
         super().reset()
-        self._run = (0, 0.0)
+        self._run, self._kvar_watch = (0, 0.0), KvarWatch()
+
+    def cannot_regulate(self, now_s: float) -> bool:
+        return super().cannot_regulate(now_s) or self._lacks_its_flow(now_s)
 
     def save(self, now_s: float) -> dict[str, Any]:
         return super().save(now_s) | {
@@ -147,6 +152,28 @@ class CapacitorControl(SteppedDevice):
     def resume(self, now_s: float) -> None:
         super().resume(now_s)
         self._discharged_s = now_s + self._saved_left_s
+
+    def _back_in_sight(self, now_s: float) -> None:
+        """Its own control, or a crew, may have closed it and opened it again a moment ago."""
+        self._discharged_s = now_s + self.spec.discharge_s
+        self.touch()
+
+    def _lacks_its_flow(self, now_s: float) -> bool:
+        if (control := self.spec.flow_control) is None or self.line is None or self.goal is not None:
+            return False
+        return getattr(self.line.believed_reading(now_s), control.quantity, None) is None
+
+    def _watch_the_line(self, now_s: float) -> None:
+        seen = self.line.believed_reading(now_s) if self.line else None
+        # A meter that is silent or not believed has an alarm of its own.
+        if seen and (control := self.spec.flow_control) and self._lacks_its_flow(now_s):
+            self.troubles["bad_reading"] = f"{control.meter}, which it follows, gives no {control.unit}"
+        else:
+            self.troubles.pop("bad_reading", None)
+        if seen and self.spec.kvar_control:
+            self._kvar_watch.see(self.spec.kvar_control, seen)
+            if told := self._kvar_watch.no_effect:
+                self.lock_out("no_effect", told)
 
     def _regulate(self, now_s: float) -> None:
         assert self.reading is not None
@@ -222,6 +249,9 @@ class CapacitorControl(SteppedDevice):
         self.context.stirred_s = at_s
         if steps < 0:
             self._discharged_s = at_s + self.spec.discharge_s
+        # A plan moves inverters at the same time, which would hide the step.
+        if commanded and self.spec.kvar_control and self._sensed and self.goal is None:
+            self._kvar_watch.stepped(self.spec.kvar_control, steps, self._sensed, at_s)
         self._awaited = steps if commanded and self._before_pct is not None else 0
         if not commanded or self._called != steps:
             self._run = (0, 0.0)
@@ -248,7 +278,8 @@ class CapacitorControl(SteppedDevice):
             "dead", on=lowest_pct < _DEAD_BUS_PCT, off=lowest_pct >= _DEAD_BUS_PCT + _HYSTERESIS_PCT
         ):
             yield Block("undervoltage", f"the bus is dead or very low (under {_DEAD_BUS_PCT:g}%)")
-        if self._latched("high", on=v_pct > top_pct, off=v_pct <= top_pct - _HYSTERESIS_PCT):
+        highest_pct = reading.highest_pct
+        if self._latched("high", on=highest_pct > top_pct, off=highest_pct <= top_pct - _HYSTERESIS_PCT):
             yield Block("raise_blocked", f"closing is barred above {top_pct:g}%", 1)
         for direction, most in _STEPS_WITHOUT_TRACE.items():
             if self._without_trace >= most:

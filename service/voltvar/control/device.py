@@ -14,6 +14,7 @@ from voltvar.site.schema import Mode
 _ADVICE_EVERY_S = 60.0
 RETRY_AFTER_S = 3.0
 _REFUSAL_SHOWN_S = 60.0
+_MOST_FAILURES_IN_A_ROW = 5
 _IMPLAUSIBLE_PCT = 135.0
 _LIVE_PCT = 80.0
 # A gap that is longer than this, and than the device's `stale_after_s`, resets its timer.
@@ -182,7 +183,8 @@ class Device(Point):
         self.tag: str | None = None
         self.witnesses = Witnesses()
         self._refusal: str | None = None
-        self._refusals_in_a_row = 0
+        self._failures_in_a_row = 0
+        self._last_failure = ""
         self._retry_s = -math.inf
         self._advised: tuple[DeviceAction | None, float] = (None, -math.inf)
 
@@ -196,7 +198,7 @@ class Device(Point):
         else:
             self.status, self.link_fault = status, None
         if now_s - self._retry_s > _REFUSAL_SHOWN_S:
-            self._refusal, self._refusals_in_a_row = None, 0
+            self._refusal, self._failures_in_a_row = None, 0
             self.troubles.pop("order_not_sent", None)
 
     def forget_status(self) -> None:
@@ -213,7 +215,8 @@ class Device(Point):
         """Take the link's word on a command: not sent, refused, accepted or in doubt."""
         self.context.outbox.outcomes.append((command.id, outcome))
         self._refusal = detail if outcome is Outcome.REFUSED else None
-        self._refusals_in_a_row = self._refusals_in_a_row + 1 if outcome is Outcome.REFUSED else 0
+        self._failures_in_a_row = 0 if outcome is Outcome.ACCEPTED else self._failures_in_a_row + 1
+        self._last_failure = detail
         if command.user and outcome in (Outcome.NOT_SENT, Outcome.REFUSED):
             what = "was not sent" if outcome is Outcome.NOT_SENT else "was refused by the device"
             told = f"the order to {command.action} {what}" + (f": {detail}" if detail else "")
@@ -245,6 +248,8 @@ class Device(Point):
         found = super().conditions()
         if self._refusal:
             found["command_refused"] = f"the device refused the last command: {self._refusal}"
+        elif self._takes_no_commands:
+            found["recurring_trouble"] = f"its commands do not get through: {self._last_failure}"
         return found
 
     def summary(self, now_s: float) -> dict[str, Any]:
@@ -329,6 +334,10 @@ class Device(Point):
 
     def resume(self, now_s: float) -> None:
         """Called after `restore`. The calendar may have jumped, so a wait that protects starts again."""
+
+    @property
+    def _takes_no_commands(self) -> bool:
+        return self._failures_in_a_row >= _MOST_FAILURES_IN_A_ROW
 
     def _is_barred(self, command: Command) -> bool:
         return self.block() is not None

@@ -116,6 +116,8 @@ class GeneratorControl(Device):
             return block.reason
         if not 0 <= wanted.p_pct <= 100:
             return "its power must be from 0 to 100%"
+        if wanted.p_pct < 100 and not (self.spec.has("p_pct") or self.spec.has("sunspec")):
+            return "it has no point p_pct, so its power cannot be limited"
         low, high = self.spec.q_range_kvar(self._p_kw(wanted.p_pct))
         if not low <= wanted.q_kvar <= high:
             return f"at this power it can give from {low:.0f} to {high:.0f} kvar"

@@ -16,7 +16,6 @@ from voltvar.site.devices import Stepped
 _HOUR_S = 3600.0
 _DAY_S = 86400.0
 _MOST_LOST_IN_A_ROW = 2
-_MOST_REFUSALS_IN_A_ROW = 5
 # A limit that was reached lifts only once the count has fallen to this share of it.
 _LIMIT_RELEASE = 0.9
 
@@ -108,7 +107,7 @@ class SteppedDevice(Device):
             or unseen
             or (self.spec.is_metered and self.fresh_reading(now_s) is None)
             or self.blind
-            or self._refusals_in_a_row >= _MOST_REFUSALS_IN_A_ROW
+            or self._takes_no_commands
             or (self.status and self.status.fault)
         )
 
@@ -139,6 +138,8 @@ class SteppedDevice(Device):
         last = self.status
         if last is None or (self.link_fault and now_s - last.at_s > self.spec.stale_after_s):
             self._watched_from_s = math.inf
+            if isinstance(status, Status) and self.position is not None:
+                self._back_in_sight(now_s)
         super().observe_status(status, now_s)
         if isinstance(status, Fault):
             return
@@ -233,6 +234,9 @@ class SteppedDevice(Device):
     def _is_urgent(self, direction: int) -> bool:
         """Whether a step this way outranks the blocks that only spare the device."""
         return False
+
+    def _back_in_sight(self, now_s: float) -> None:
+        """It answers after a restart or a long silence, in which it may have moved and returned."""
 
     def _keep_watch(self, status: Status, now_s: float) -> None:
         has_heartbeat = self.spec.has_heartbeat

@@ -32,6 +32,10 @@ class SwitchControl(SteppedDevice):
 
     def _moved(self, steps: int, at_s: float, *, commanded: bool) -> None:
         self.context.stirred_s = at_s
+        by_a_crew = self.status is not None and self.status.local
+        # Even unseen: the fault that trips a breaker often takes its link down too.
+        if steps < 0 and not (commanded or by_a_crew or self.mode == "advisory"):
+            self.lock_out("uncommanded_move", "it opened without a command, and may have tripped on a fault")
 
     def _find_blocks(self, now_s: float) -> Iterator[Block]:
         yield from super()._find_blocks(now_s)

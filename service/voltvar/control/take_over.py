@@ -84,6 +84,10 @@ class TakeOver(SelfRegulating):
     def owes_a_hand_back(self) -> bool:
         return self._taken
 
+    @property
+    def _must_not_go_back(self) -> bool:
+        return self.lockout is not None and self.lockout.code not in ("no_effect", "setting_not_taken")
+
     def _original(self) -> AutoMode:
         return AutoMode(True)
 

@@ -82,8 +82,9 @@ class TapControl(InterlockedTap):
     @property
     def limits_pct(self) -> tuple[float, float]:
         """Its bus may be meant to stand outside the customers' limits, within the band that it holds."""
-        if self.mode == "auto" and self.reading and self._way_out_of_band(self.reading):
-            # It will step, or raise the standstill alarm.
+        follows = self.mode == "auto" and self.group and self.group.master_of(self)
+        if self._standstill.is_timing or (follows and self.reading and self._way_out_of_band(self.reading)):
+            # It or its master will step, or raise the standstill alarm.
             return -math.inf, math.inf
         (low_pct, high_pct), law = self.context.site.voltage_limits_pct, self.site_settings.law
         half_pct = self.own_settings.inner_width_pct / 2

@@ -27,6 +27,9 @@ ALARM_KINDS = {
     "setting_changed": AlarmKind(
         "high", "Find who set it. A reset takes the new setting as the device's own."
     ),
+    "centre_mismatch": AlarmKind(
+        "high", "Check the band centre's unit and scale, and own_regulator.compensation_pct.", 60.0
+    ),
     "not_handed_back": AlarmKind("high", "Free the device, or restore the setting by hand.", 60.0),
     "standstill": AlarmKind("high", "Remove the cause that is named, or regulate by hand."),
     "customers_out_of_limits": AlarmKind("high", "See which devices are held, and why.", 180.0),
