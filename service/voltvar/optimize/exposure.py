@@ -22,7 +22,7 @@ _TABLE_SIGMAS = 6.0
 _TABLE_PER_SIGMA = 32
 _TABLE_MIDDLE = _TABLE_SIGMAS * _TABLE_PER_SIGMA
 # The estimate widens its sigma for long tails, which the logistic curve already has.
-_SIGMA_SHARE = 0.7
+_SIGMA_SHARE = 0.75
 _PER_SIGMA = _TABLE_PER_SIGMA / _SIGMA_SHARE
 _OTHER_PHASES = 0.2
 _SIGMAS = np.arange(2 * _TABLE_SIGMAS * _TABLE_PER_SIGMA + 2) / _TABLE_PER_SIGMA - _TABLE_SIGMAS

@@ -25,14 +25,14 @@ CURTAILMENT_PRICE = 20.0
 OVERLOAD_PRICE = 30.0
 # A kvar wastes far less than a kW, so this outweighs losses and energy, yet gives way to a customer's limits.
 POWER_FACTOR_PRICE = 1.0
-# For each pu past a limit. It outweighs what a load saves, so no customer is pushed further out for a saving.
+# For each pu past a limit. It outweighs what that load itself saves by going further out.
 DEPTH_PRICE = 2.5
 # The price of a kW out of band sets the margin. At the optimum, the share of the load that is out of band is
-# about (share saved by 1% of voltage) x (uncertainty in %) / (2.6 x price). These hold it near 0.01%.
+# about (share saved by 1% of voltage) x (uncertainty in %) / (2.6 x price). These hold it below 0.02%.
 _OUT_OF_BAND_FOR_LOSSES = 0.5
-_OUT_OF_BAND_FOR_LOAD = 4.0
+_OUT_OF_BAND_FOR_LOAD = 8.0
 # Where the feeder cannot meet the limits, a high price buys only operations. This share out halves it.
-_HALVING_SHARE = 0.005
+_HALVING_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Objective:
     @property
     def out_of_band_price(self) -> float:
         """It rises with what a lower voltage could save, so that the risk to customers stays the same."""
-        for_load = _OUT_OF_BAND_FOR_LOAD / (1 + self.share_outside / _HALVING_SHARE)
+        for_load = _OUT_OF_BAND_FOR_LOAD / (1 + (self.share_outside / _HALVING_SHARE) ** 2)
         return _OUT_OF_BAND_FOR_LOSSES + self.load_weight * for_load
 
     def power_kw(self, solution: Solution) -> Any:

@@ -29,7 +29,7 @@ _LONGEST_GAP_H = 0.25
 # The present gain counts for this long, before the first slot of the hours ahead.
 _PRESENT_H = 0.1
 # A move that costs energy for the customers' sake pays only this share of its price.
-_PROTECTING_SHARE = 0.7
+_PROTECTING_SHARE = 0.25
 # While the risk to customers is below this share of a step's price an hour, moves are priced only so often.
 _CALM_SHARE, _CALM_EVERY_H = 0.2, 0.08
 _MOST_FORECAST_MOVES = 16
