@@ -13,11 +13,13 @@ from support.field import on_gateway, wired
 from support.modbus_mock import Drive, Gateway
 from support.stations import Dnp3Station, Iec104Station
 from support.substation import FLAT, capacitor
-from voltvar.control.signals import Fault, Reading, Status
+from voltvar.control.signals import Fault, Move, Reading, Status
 from voltvar.daemon.clock import Clock
 from voltvar.daemon.inbox import Inbox
 from voltvar.daemon.journal import Journal
 from voltvar.daemon.station import Station
+from voltvar.field.driver import Leave
+from voltvar.field.probe import probe
 from voltvar.site.checks import find_mistakes
 
 
@@ -140,3 +142,30 @@ def test_the_short_form_cannot_broadcast_on_an_rtu_link():
     data = sites.north() | {"links": {"line": {"protocol": "modbus", "port": 5020, "framing": "rtu"}}}
     data["tap_changers"][0]["modbus"]["unit"] = 0
     assert "broadcast" in mistakes(data)
+
+
+async def test_a_dead_unit_on_the_link_does_not_hold_up_the_release_of_a_pulse():
+    drive = Drive("level", motor_s=30)
+    async with Gateway({1: drive}) as gateway:
+        held = {"raise": {"table": "coil", "address": 0, "pulse_s": 0.5}}
+        with wired(on_gateway(gateway, devices=2, link={"timeout_s": 1}, **held)) as device:
+            dead = device.site_links.devices["t2"]
+            await device.poll()
+            await dead.poll(Leave())
+            stepping = asyncio.create_task(device.do(Move(0, 1)))
+            while not (drive.writes or stepping.done()):  # noqa: ASYNC110
+                await asyncio.sleep(0.005)
+            since = len(gateway.frames)
+            await asyncio.gather(dead.poll(Leave()), stepping)
+    units = [frame[6] for is_request, frame in gateway.frames[since:] if is_request]
+    assert (units[0], drive.coils) == (1, [0, 0])
+
+
+@pytest.mark.parametrize("volts", [110, 120])
+async def test_the_probe_fails_a_band_centre_in_volts_that_is_taken_for_percent(volts):
+    drive = Drive()
+    drive.tables["holding"][9] = volts
+    async with Gateway({1: drive}) as gateway:
+        data = on_gateway(gateway, band_centre={"table": "holding", "address": 9})
+        (finding,) = (each for each in await probe(sites.validated(data)) if not each.ok)
+    assert (finding.point, "with unit: V120" in finding.found) == ("band_centre", True)

@@ -23,7 +23,8 @@ from voltvar.site.schema import Site
 from voltvar.site.wiring import DevicePoint
 
 _PLAUSIBLE_PCT = (50.0, 150.0)
-_PLAUSIBLE_CENTRE_PCT = (80.0, 120.0)
+# It ends short of 110 and 120, which are volts.
+_PLAUSIBLE_CENTRE_PCT = (85.0, 109.0)
 _OVERLOAD = 3.0
 _LARGEST_A = 50_000.0
 # A float whose bytes are in the wrong order is mostly a number this close to zero.

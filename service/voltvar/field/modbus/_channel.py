@@ -61,6 +61,8 @@ class Channel:
     def __init__(self, settings: ModbusLink) -> None:
         self.settings = settings
         self.openings = 0
+        self.pulses_held = 0
+        """While a pulse waits for its release, a silent unit must not take the link for a whole timeout."""
         self._rtu = settings.serial is not None or settings.framing == "rtu"
         self._framer = (FramerRTU if self._rtu else FramerSocket)(DecodePDU(is_server=False))
         self._gap_s = max(settings.request_pause_s, frame_gap_s(settings.serial) if settings.serial else 0.0)
@@ -122,7 +124,8 @@ class Channel:
         """`allowed` is given with a write, and only then."""
         asked_s, unit = time.monotonic(), request.dev_id
         async with self._turns.turn(rank):
-            if rank is Rank.POLL and (reason := self._silent.resting(unit)):
+            reason = self._silent.resting(unit, link_is_needed=self.pulses_held > 0)
+            if reason and rank is Rank.POLL:
                 raise LinkError(reason, Outcome.NOT_SENT)
             # All who waited through one failure to connect share it, rather than each wait for its own.
             if self._refused[0] > asked_s:

@@ -38,7 +38,8 @@ class SilentUnits:
         )
         self._units[unit] = _Silence(reason, now_s, now_s + min(rest_s, _LONGEST_REST_S))
 
-    def resting(self, unit: int) -> str | None:
+    def resting(self, unit: int, *, link_is_needed: bool) -> str | None:
         """Its last failure, if it is not to be asked again yet."""
         silence = self._units.get(unit)
-        return silence.reason if silence and time.monotonic() < silence.rests_until_s else None
+        rests = silence and (link_is_needed or time.monotonic() < silence.rests_until_s)
+        return silence.reason if silence and rests else None

@@ -129,6 +129,7 @@ class Pulses:
         """Release it after its length. With none given, one that the device has cleared is left alone."""
         if (coil := self._on) is None:
             return
+        coil.link.channel.pulses_held += 1
         try:
             if coil.maybe_set and coil.address.pulse_s is None and not coil.latches:
                 await self._look([coil], Rank.STEP)
@@ -139,6 +140,7 @@ class Pulses:
                         await self._leaving.wait()
                 await self._release([coil], Rank.STEP)
         finally:
+            coil.link.channel.pulses_held -= 1
             self._on = None
 
     async def watch(self, *, may_write: bool) -> None:
