@@ -155,8 +155,9 @@ class CapacitorControl(SteppedDevice):
 
     def _back_in_sight(self, now_s: float) -> None:
         """Its own control, or a crew, may have closed it and opened it again a moment ago."""
-        self._discharged_s = now_s + self.spec.discharge_s
-        self.touch()
+        if self._has_a_module_for(1):
+            self._discharged_s = now_s + self.spec.discharge_s
+            self.touch()
 
     def _lacks_its_flow(self, now_s: float) -> bool:
         if (control := self.spec.flow_control) is None or self.line is None or self.goal is not None:
