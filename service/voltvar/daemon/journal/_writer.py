@@ -77,7 +77,7 @@ class Batch:
 
 
 class Journal:
-    """With no folder it lives in memory. A folder serves one daemon at a time.
+    """With no folder it is temporary. A folder serves one daemon at a time.
 
     Unless `durable`, nothing waits for the disk, which suits only a simulation.
     """
@@ -238,9 +238,8 @@ class Journal:
         size = path.stat().st_size if path else 0
         if path and size == 0:
             raise JournalError(f"{path}: is empty", damaged=True)
-        database = self._database = sqlite3.connect(
-            path or ":memory:", isolation_level=None, timeout=_OPENING_WAIT_S
-        )
+        # With no name SQLite keeps a small cache in memory, and the rest in a temporary file of its own.
+        database = self._database = sqlite3.connect(path or "", isolation_level=None, timeout=_OPENING_WAIT_S)
         version_of(database, path or "")
         if size <= _CHECKED_UP_TO_BYTES:
             verdict = database.execute("PRAGMA quick_check(1)").fetchone()[0]
