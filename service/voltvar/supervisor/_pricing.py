@@ -28,12 +28,12 @@ _OUTSIDE_FIRST_S = 3 * 3600.0
 _SHARE_OF_BASELINE = 0.9
 _LEAST_PER_DAY = 4.0
 # The excess is in operations for each tap changer. Some are free at the start, to reach the new level.
-_STARTING_CREDIT, _MOST_CREDIT, _MOST_EXCESS = 2.0, 15.0, 20.0
+_STARTING_CREDIT, _MOST_CREDIT, _MOST_EXCESS = 2.0, 15.0, 14.0
 _EXCESS_FADES_S = 28 * _DAY_S
 # With no excess a step costs these hours of its saving, which about matches a relay on a daily cycle.
 _PATIENCE_H = 3.0
 # The price's logarithm follows the excess, gently at first, as the relays make their steps in bursts.
-_PER_EXCESS, _PER_EXCESS_SQUARED = 0.08, 0.008
+_PER_EXCESS, _PER_EXCESS_SQUARED = 0.08, 0.02
 _PATIENCE_AT_BUDGET_H = 1.0
 _BUDGET_OVER_RELAYS = 3.0
 # For this long after plans were set aside, steps are cheap, so the taps come straight back to their level.
