@@ -1,10 +1,9 @@
 """What bars a tap changer's steps: its voltage, its current, the direction of flow and its ends."""
 
-import math
 from collections.abc import Iterator
 
 from voltvar.control.context import Context
-from voltvar.control.law import flow_direction
+from voltvar.control.settings import law_load_pu
 from voltvar.control.signals import Block, Reading
 from voltvar.control.stepped import SteppedDevice
 from voltvar.control.watch import Watch
@@ -25,16 +24,7 @@ class InterlockedTap(SteppedDevice):
         """Since when the flow has been against the direction that is latched."""
 
     def load_pu(self, reading: Reading) -> float:
-        """The current over the rated one, as the law sees it: negative under reverse flow."""
-        size_pu = self._size_pu(reading)
-        if reading.p_kw is None or self.spec.reverse_flow == "ignore":
-            return size_pu
-        if reading.q_kvar is None:
-            kv = self.spec.nominal_kv * reading.v_pct / 100
-            kva = math.sqrt(self.spec.phases) * kv * (reading.i_a or 0.0)
-        else:
-            kva = math.hypot(reading.p_kw, reading.q_kvar)
-        return size_pu * flow_direction(reading.p_kw, kva) if kva else size_pu
+        return law_load_pu(self.spec, reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar)
 
     def own_blocks(self, now_s: float) -> Iterator[Block]:
         """Its blocks, without those that come from a parallel group."""

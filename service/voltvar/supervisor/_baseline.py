@@ -4,14 +4,12 @@ Each runs on its own meter, shifted by the linear model for the steps that they 
 Inverters that we command would give no vars.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from voltvar.control import relay
-from voltvar.control.law import flow_direction
-from voltvar.control.settings import relay_settings
+from voltvar.control.settings import law_load_pu, relay_settings
 from voltvar.control.signals import Reading
 from voltvar.grid.network import Floats
 from voltvar.site.devices import Capacitor, TapChanger
@@ -20,13 +18,6 @@ from voltvar.supervisor._state_estimation import StateEstimate
 from voltvar.supervisor._watched import metered_gradients
 from voltvar.supervisor.messages import Request
 from voltvar.supervisor.site_model import SiteModel
-
-
-def law_load_pu(spec: TapChanger, i_a: float | None, p_kw: float | None, q_kvar: float | None) -> float:
-    """The load as a relay's law sees it."""
-    signed = spec.reverse_flow != "ignore"
-    direction = flow_direction(p_kw, math.hypot(p_kw, q_kvar or 0.0)) if signed and p_kw is not None else 1.0
-    return direction * (i_a or 0.0) / spec.rated_a
 
 
 class Baseline:
@@ -57,10 +48,8 @@ class Baseline:
         gradients, self.change = metered_gradients(model, state.slopes), np.zeros(variables.count)
         for unit in model.site.generators:
             if unit.commandable and request.standings[unit.id].available:
-                index = model.index[unit.id]
-                self.change[variables.generator_kvar.start + index] = -state.solution.point.generator_kvar[
-                    index
-                ]
+                index, kvar = model.index[unit.id], state.solution.point.generator_kvar
+                self.change[variables.generator_kvar.start + index] = -kvar[index]
         moving = []
         for spec in self._specs:
             standing = request.standings[spec.id]
@@ -77,11 +66,8 @@ class Baseline:
             reading = request.readings[spec.id]
             v_pct = reading.v_pct + float(gradients[spec.id] @ self.change)
             position, (lowest, highest) = self.positions[spec.id], spec.positions
-            step = (
-                min(max(position + self._step(spec, reading, v_pct, request.now_s), lowest), highest)
-                - position
-            )
-            if step:
+            wanted = position + self._step(spec, reading, v_pct, request.now_s)
+            if step := min(max(wanted, lowest), highest) - position:
                 self.positions[spec.id] += step
                 self.change[variable] += direction * step
                 self.operations += abs(step)
@@ -96,7 +82,7 @@ class Baseline:
         if master := self._masters.get(spec.id):
             return self.positions.get(master, self.positions[spec.id]) - self.positions[spec.id]
         if isinstance(spec, TapChanger):
-            load_pu = law_load_pu(spec, reading.i_a, reading.p_kw, reading.q_kvar)
+            load_pu = law_load_pu(spec, reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar)
             seen = relay.RelayInput(v_pct, load_pu, reading.at_s)
             self._relays[spec.id], decision = relay.step(
                 self._settings[spec.id], self._relays[spec.id], seen, now_s

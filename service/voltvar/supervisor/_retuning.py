@@ -9,7 +9,7 @@ import numpy as np
 from voltvar.control.guidance import Proposal, Retuning
 from voltvar.control.law import Law
 from voltvar.control.relay import RelaySettings
-from voltvar.control.settings import relay_settings
+from voltvar.control.settings import law_load_pu, relay_settings
 from voltvar.grid.network import Floats
 from voltvar.optimize.law.line import fit_line
 from voltvar.optimize.tuning.draws import Draws
@@ -19,7 +19,6 @@ from voltvar.optimize.tuning.judge import judge
 from voltvar.optimize.tuning.search import QUICK, tune
 from voltvar.site.devices import TapChanger
 from voltvar.site.schema import Site
-from voltvar.supervisor._baseline import law_load_pu
 from voltvar.supervisor.messages import Minute, Request
 
 LEAST_MINUTES = 120
@@ -94,7 +93,7 @@ class _Records:
     def __init__(self, site: Site, spec: TapChanger, present: RelaySettings, minutes: list[Minute]) -> None:
         assert site.supervisor is not None
         self.minutes, self.present, self.filed = minutes, present, relay_settings(site, spec)
-        self.loads_pu = np.array([law_load_pu(spec, m.i_a, m.p_kw, m.q_kvar) for m in minutes])
+        self.loads_pu = np.array([law_load_pu(spec, m.v_pct, m.i_a, m.p_kw, m.q_kvar) for m in minutes])
         planned = np.array([minute.planned for minute in minutes], dtype=bool)
         self._planned_pu = self.loads_pu[planned]
         self._planned_pct = np.array([minute.v_pct for minute in minutes])[planned]

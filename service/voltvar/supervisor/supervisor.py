@@ -16,6 +16,7 @@ from voltvar.supervisor._forecast import Forecaster
 from voltvar.supervisor._learnt import Learnt
 from voltvar.supervisor._look_ahead import LookAhead
 from voltvar.supervisor._planner import Planner
+from voltvar.supervisor._renewal import Renewal
 from voltvar.supervisor._retuning import Reviewer
 from voltvar.supervisor._savings import SavingsEstimator
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
@@ -47,17 +48,22 @@ class Supervisor:
         self._planner = Planner(self._model, self._flow, self._estimator)
         self._savings = SavingsEstimator(self._model, self._flow, self._estimator, self._planner.baseline)
         self._reviewer = Reviewer(site)
+        self._renewal = Renewal()
         self._plan: Plan | None = None
         self._learnt = Learnt(network, self._estimator, self._forecaster)
         self._drawing = drawing(site, self._model.network) if drawing else None
         self._look_ahead = LookAhead(self._model, self._flow, self._estimator, self._forecaster)
 
     def advise(self, request: Request) -> Advice:
+        if renewed := self._renewal.renewed(request):
+            return renewed
         try:
-            return self._advise(request)
+            advice = self._advise(self._renewal.with_unread(request))
         except NoSolutionError as error:
             self._plan = None
             return Advice(disagreement=f"the model cannot be fitted to the meters: {error}")
+        self._renewal.remember(request, advice)
+        return advice
 
     def _advise(self, request: Request) -> Advice:
         if restored := self._learnt.restore(request):
