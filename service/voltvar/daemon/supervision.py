@@ -151,6 +151,8 @@ class Supervision:
 
 def _standing(device: Device, now_s: float) -> Standing:
     position = device.known_position(now_s) if device.fresh_status(now_s) else None
-    return (
-        Standing(position, True, *device.room(now_s)) if device.was_available else Standing(position, False)
-    )
+    # Its reading may have gone stale since it was last evaluated.
+    unread = device.spec.is_metered and device.fresh_reading(now_s) is None
+    if unread or not device.was_available:
+        return Standing(position, False)
+    return Standing(position, True, *device.room(now_s))
