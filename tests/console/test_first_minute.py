@@ -13,8 +13,8 @@ from support.wire import wait_for
 
 pytestmark = pytest.mark.xdist_group("demo")
 
-# A minute at the demo's own pace is two hours of its day. A busy machine takes longer over them.
-SEEN_WITHIN_S = 1800
+# A minute at the demo's own pace is two hours of its day, less the time that it takes to start.
+SEEN_WITHIN_S = 3600
 
 
 def test_the_demo_shows_its_gain_unprompted_says_how_to_log_in_and_ends_quietly(bench, page):
@@ -22,13 +22,13 @@ def test_the_demo_shows_its_gain_unprompted_says_how_to_log_in_and_ends_quietly(
     (demo,) = [each for each in psutil.Process().children() if str(bench.http_port) in each.cmdline()]
     api = bench.enter_context(Api(bench.url))
 
-    def after_half_an_hour():
+    def after_an_hour():
         found = api.read("demo/comparison")
         if found and found["until_s"] - found["since_s"] > 120:
             assert api.read("status")["not_ready"] == []
         return found and found["until_s"] - found["since_s"] >= SEEN_WITHIN_S and found
 
-    found = wait_for(after_half_an_hour, 400, "half an hour of the demo's day")
+    found = wait_for(after_an_hour, 400, "an hour of the demo's day")
     assert found["voltvar"]["energy_kwh"] < 0.995 * found["stock"]["energy_kwh"]
     page.goto(bench.url)
     comparison = card(page, "Beside the stock controls")

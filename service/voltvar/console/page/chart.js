@@ -30,7 +30,7 @@ function numberTicks(range, most) {
 
 export function timeTicks(range, most) {
   const step = TIME_STEPS_S.find((each) => (range[1] - range[0]) / each <= most) ?? TIME_STEPS_S.at(-1);
-  const label = (time_s) => (step >= 86400 ? date(time_s).slice(5) : clock(time_s).slice(0, step < 60 ? 8 : 5));
+  const label = (time_s) => (step >= 86400 || (step >= 3600 && clock(time_s) === "00:00:00") ? date(time_s).slice(5) : clock(time_s).slice(0, step < 60 ? 8 : 5));
   return multiples(range, step, new Date().getTimezoneOffset() * 60).map((time_s) => [time_s, label(time_s)]);
 }
 

@@ -41,7 +41,8 @@ export function switchingSteps() {
 export function deviceMarks(placed, heads, wiresNear, width, height) {
   const steps = new Map();
   switchingSteps().forEach(({ device: id, close }, at) => steps.set(id, [...(steps.get(id) ?? []), `${at + 1}. ${close ? "close" : "open"}`]));
-  const taken = placed.map(({ spot: [x, y] }) => [x - 10, y - 9, 20, 18]);
+  const zoomButtons = [width - 136, height - 46, 136, 46];
+  const taken = [zoomButtons, ...placed.map(({ spot: [x, y] }) => [x - 10, y - 9, 20, 18])];
   const overlaps = ([x, y, w, tall]) => taken.some(([a, b, c, d]) => x < a + c && a < x + w && y < b + d && b < y + tall);
   const fits = (box) => box[0] > 0 && box[1] > 0 && box[0] + box[2] < width && box[1] + box[3] < height && !overlaps(box);
   const wiresUnder = ([x, y, w]) => Array.from({ length: Math.ceil(w / 12) }, (_, at) => wiresNear([x + 6 + 12 * at, y + 7], 6)).filter((found) => found.length).length;
