@@ -6,6 +6,7 @@ from datetime import date
 
 import pytest
 
+from support import sites
 from support.substation import EPOCH_S, Substation, capacitor, flat_north
 from voltvar.control.guidance import Plan, TapGuide
 from voltvar.control.law import Law
@@ -141,3 +142,22 @@ def test_outside_its_days_there_is_no_trial():
     site.calendar_s = DAY_S
     site.run(1)
     assert (site.station.controller.trial.status, site.station.controller.context.baseline) == (None, False)
+
+
+def test_waiting_for_a_regulator_upstream_to_reach_its_baseline_is_no_standstill():
+    data = sites.add_tap_changer(flat_north(), "t2", upstream=["t1"])
+    site = Substation(data | {"trials": {"block_hours": 24}, "plant": {"step_s": 300}})
+    on = is_on(site.site.trials, EPOCH_S)
+    site.calendar_s = (
+        0 if on else DAY_S * next(n for n in (1, 2, 3) if is_on(site.site.trials, EPOCH_S + n * DAY_S))
+    )
+    site.run(1)
+    guides = {name: TapGuide(site.position(name), -7, 85, 110) for name in ("t1", "t2")}
+    site.station.controller.adopt_plan(Plan(math.inf, "a test", guides))
+    site.run(10)
+    while is_on(site.site.trials, site.plant.wall_s + site.calendar_s):
+        site.calendar_s += DAY_S
+    site.sent.clear()
+    site.run(20)
+    assert min(len(site.steps("t1")), len(site.steps("t2"))) > 5
+    assert site.log(text="standstill raised") == []

@@ -177,7 +177,9 @@ class TapControl(InterlockedTap):
         self.in_force = settings = self._settings_now(reading)
         self._act(reading, now_s)
         follows = self.group and self.group.master_of(self)
-        way = 0 if follows or self._goes_to_neutral else self._way_out_of_band(reading)
+        # A regulator upstream that is stepping goes first, and has its own limits and alarms.
+        waits_its_turn = not self.blocks and any(tap.moving and not tap.block() for tap in self.upstream)
+        way = 0 if follows or waits_its_turn or self._goes_to_neutral else self._way_out_of_band(reading)
         self._note_standstill(way, max(settings.delay_s, settings.next_delay_s) + settings.sample_s, now_s)
 
     def start(self, direction: int, reason: str, now_s: float, user: str | None = None) -> None:
