@@ -60,7 +60,7 @@ def test_a_cvr_factor_stands_in_for_a_model_with_constant_power_and_its_absence_
 
 
 def test_least_losses_says_when_it_draws_more_energy_than_the_relays_would(tmp_path):
-    extra = "BatchEdit Load..* model=4 cvrwatts=0.5 cvrvars=0 vminpu=0.7 vmaxpu=1.3"
+    extra = "BatchEdit Load..* model=4 cvrwatts=0.8 cvrvars=0 vminpu=0.7 vmaxpu=1.3"
     site = site_of(
         feeder(tmp_path, extra, load=1.5 * STEADY), plant={"step_s": 300}, period_s=300, retuning="off"
     )
@@ -184,3 +184,17 @@ def test_the_steps_into_and_out_of_a_trials_off_block_are_not_held_against_the_p
     trial = [("auto", 0, 0), (None, 10, 0), ("auto", -10, 0)] * 2
     account, operations_today = account_after(site_of(feeder(tmp_path)), trial)
     assert (account.wear_factor, operations_today) == (1, 0)
+
+
+def test_a_plan_is_renewed_only_once_and_only_while_nothing_changes(tmp_path):
+    loop = settled(site_of(feeder(tmp_path), plant={"step_s": 60}))
+
+    def estimates(minutes):
+        return [loop.run(60) or loop.station.supervision.latest.estimate for _ in range(minutes)]
+
+    calm = estimates(4)
+    assert len(set(calm)) in (2, 3) and loop.station.controller.plan
+    for supply_pu in (1.013, 1.016):
+        loop.plant.engine.run(f"Edit Vsource.source pu={supply_pu}")
+        calm += estimates(1)
+        assert calm[-1].highest_pct > calm[-2].highest_pct + 0.2
