@@ -28,7 +28,7 @@ def measure(bench, days, step_s):
     # The supervisor's slowest work is made rare, since the plant waits for it.
     data["supervisor"] |= {"period_s": 3600, "switching": "off", "retune_every_s": 3 * DAY_S}
     for key in ("tap_changers", "capacitors", "generators", "switches"):
-        for device in data[key]:
+        for device in (each for each in data[key] if "modbus" in each):
             device["modbus"]["timeout_s"] = 10
             if key == "generators":
                 device["modbus"]["reversion_s"] = 3600
