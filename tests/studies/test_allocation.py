@@ -268,5 +268,7 @@ def test_opendss_confirms_an_allocation_on_a_circuit(cli, shared, tmp_path):
     voltages = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True))
     assert answer["total_pu"] > 0
     assert voltages == pytest.approx(answer["voltages_pu"], abs=1e-4)
-    assert min(voltages[f"890.{phase}"] for phase in (1, 2, 3)) == pytest.approx(0.95, abs=1e-4)
+    dss.Circuit.SetActiveBus("890")  # its load is in delta
+    a, b, c = (complex(*dss.Bus.Voltages()[first : first + 2]) for first in (0, 2, 4))
+    assert min(abs(a - b), abs(b - c), abs(c - a)) / 4160 == pytest.approx(0.95, abs=1e-4)
     assert "What to add" in (tmp_path / "report.html").read_text()

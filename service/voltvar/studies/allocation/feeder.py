@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from voltvar.errors import InputError, NoSolutionError
-from voltvar.grid.customers import limited_voltages
+from voltvar.grid.customers import Customers, limited_voltages
 from voltvar.grid.day import at_load_levels
 from voltvar.grid.flow import PowerFlow, Solution
-from voltvar.grid.network import GROUND, Capacitor, Network, OperatingPoint
+from voltvar.grid.network import GROUND, Capacitor, Indices, Mask, Network, OperatingPoint
 from voltvar.grid.substation import is_low_voltage, substation_bus
 from voltvar.grid.topology import buses_below, feeder_tree
 from voltvar.studies.allocation.meshed import Floats
@@ -43,11 +43,7 @@ class FeederStudy:
         self._latest: Solution | None = None
         unloaded = self._flow.solve(at_load_levels(extended, np.zeros(1)).take(0)).magnitudes_pu
         live = network.is_phase & (unloaded > _DEAD_PU)
-        self._rows = rows = limited_voltages(network, live)
-        # A case holds its limits at every bus; a circuit only where there is a customer.
-        served = limited_voltages(network, live, loads_only=not network.path.is_dir())
-        pairs = set(zip(served.highs, served.lows, strict=True))
-        self._watched = np.flatnonzero([pair in pairs for pair in zip(rows.highs, rows.lows, strict=True)])
+        self._rows, self._watched = _voltage_rows(network, live)
 
     @property
     def settings(self) -> dict[str, dict[str, float]]:
@@ -94,6 +90,7 @@ class FeederStudy:
             solve,
             limits_pu=self._limits_pu,
             device_ranges=room,
+            across=int((self._rows.lows != GROUND).sum()),
         )
 
     def move_devices(self, options: AllocationOptions) -> None:
@@ -131,6 +128,23 @@ class FeederStudy:
         phases = [node for node in self._network.bus_nodes[bus] if self._network.is_phase[node]]
         nodes = np.array([phases, [GROUND] * len(phases)], dtype=np.intp)
         return Capacitor(f"new {bus}", f"capacitor.new {bus}", bus, nodes, 1, _BASE_KVAR, None)
+
+
+def _voltage_rows(network: Network, live: Mask) -> tuple[Customers, Indices]:
+    """Every live phase to ground, then each customer between two nodes; and those of them that are limited.
+
+    A case holds its limits at every bus, and a circuit only where there is a customer.
+    """
+    served = limited_voltages(network, live, loads_only=not network.path.is_dir())
+    nodes, across = np.flatnonzero(live), served.lows != GROUND
+    limited = np.append(np.isin(nodes, served.highs[~across]), across[across])
+    rows = Customers(
+        np.append(nodes, served.highs[across]),
+        np.append(np.full(len(nodes), GROUND), served.lows[across]),
+        np.append(network.base_v[nodes], served.nominal_v[across]),
+        np.full(len(limited), -1),
+    )
+    return rows, np.flatnonzero(limited)
 
 
 def _moved(point: OperatingPoint, moves: Floats) -> OperatingPoint:

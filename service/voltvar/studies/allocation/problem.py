@@ -30,6 +30,7 @@ class AllocationProblem:
     limits_pu: tuple[float, float] = (0.95, 1.05)
     # [device, least and most]: further variables after the candidates, which cost next to nothing.
     device_ranges: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    across: int = 0  # how many of the last `nodes` are customers' voltages between two nodes
 
     @property
     def costs(self) -> Floats:

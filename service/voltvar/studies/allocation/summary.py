@@ -15,14 +15,18 @@ def added_pu(problem: AllocationProblem, allocation: Allocation) -> dict[str, fl
 
 
 def as_json(problem: AllocationProblem, allocation: Allocation, bank_pu: float | None) -> dict[str, Any]:
+    to_ground = len(problem.nodes) - problem.across
+    across_pu = allocation.after.voltages_pu[to_ground:].tolist()
+
     def by_node(point: AllocatedFlow) -> dict[str, float]:
-        return dict(zip(problem.nodes, point.voltages_pu.tolist(), strict=True))
+        return dict(zip(problem.nodes[:to_ground], point.voltages_pu.tolist(), strict=False))
 
     added, base_kvar = added_pu(problem, allocation), problem.base_kvar
     return {
         "total_pu": allocation.total_pu,
         "q_pu": dict.fromkeys(problem.candidates, 0.0) | added,
         "voltages_pu": by_node(allocation.after),
+        "across_pu": dict(zip(problem.nodes[to_ground:], across_pu, strict=True)),
         "voltages_before_pu": allocation.before and by_node(allocation.before),
         "limits_pu": problem.limits_pu,
         "rounds": len(allocation.totals_pu),
