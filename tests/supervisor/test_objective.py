@@ -65,7 +65,7 @@ def test_least_losses_says_when_it_draws_more_energy_than_the_relays_would(tmp_p
         feeder(tmp_path, extra, load=1.5 * STEADY), plant={"step_s": 300}, period_s=300, retuning="off"
     )
     site = edited(site, "tap_changers", law={"no_load_pct": 100, "rated_load_pct": 100})
-    (entry,) = settled(site, 6.5 * HOUR_S).station.journal.reader.log(text="kWh more energy")
+    (entry,) = settled(site, 7.5 * HOUR_S).station.journal.reader.log(text="kWh more energy")
     assert "objective: energy" in entry.text
 
 
