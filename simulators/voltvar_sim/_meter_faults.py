@@ -5,14 +5,16 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from voltvar_sim.meters import Meter
+from voltvar_sim.meters import SimulatedMeter
 
 Spoiler = Callable[[dict[str, Any]], None]
 
 _PHASES = {"v_phases_kv": "v_kv", "p_phases_kw": "p_kw", "q_phases_kvar": "q_kvar"}
 
 
-def on_another_bus(meter: Meter, other: Meter | None, v_pct: float, noise_pct: float) -> Spoiler:
+def on_another_bus(
+    meter: SimulatedMeter, other: SimulatedMeter | None, v_pct: float, noise_pct: float
+) -> Spoiler:
     """The voltage is that of `other`, or with none that of a bus which stands at `v_pct`."""
     chance = random.Random(meter.spec.id)
 

@@ -7,9 +7,9 @@ from typing import Literal
 from voltvar.site.point_names import MEASURED, PULSES
 from voltvar.site.wiring import DevicePoint, points_of
 from voltvar_sim._equipment import Equipment
-from voltvar_sim.meters import Meter
+from voltvar_sim.meters import SimulatedMeter
 from voltvar_sim.plant import Plant
-from voltvar_sim.stepped import Drive
+from voltvar_sim.stepped import MotorDrive
 
 Refusal = Literal["busy", "local", "refused"]
 
@@ -28,7 +28,7 @@ class Received:
 class Terminal:
     point: DevicePoint
     equipment: Equipment | None
-    meter: Meter | None
+    meter: SimulatedMeter | None
     heard: Callable[[Received], None]
     unplugged: Container[str] = ()
 
@@ -38,7 +38,7 @@ class Terminal:
 
     @property
     def is_moving(self) -> bool:
-        return isinstance(self.equipment, Drive) and self.equipment.busy
+        return isinstance(self.equipment, MotorDrive) and self.equipment.busy
 
     def raw(self) -> float | None:
         """None when it has no good value. A pulse has none of its own."""

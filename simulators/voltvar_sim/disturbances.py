@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from voltvar.errors import InputError
 from voltvar_sim import _meter_faults
-from voltvar_sim.meters import Meter
+from voltvar_sim.meters import SimulatedMeter
 from voltvar_sim.plant import Plant
 from voltvar_sim.stepped import TapDrive
 
@@ -186,7 +186,7 @@ class Disturbances:
                 return _set(target, attribute, max(value, 0.0), healthy)
         return _set(target, _FLAGS.get(kind, kind), True, False)
 
-    def _spoil_meter(self, disturbance: Disturbance, meter: Meter, value: float) -> _Undo:
+    def _spoil_meter(self, disturbance: Disturbance, meter: SimulatedMeter, value: float) -> _Undo:
         plant, kind = self._plant, disturbance.kind
         if kind == "wrong_bus":
             other = plant.meters.by_id.get(disturbance.other or "")

@@ -12,7 +12,7 @@ from voltvar.errors import InputError
 from voltvar.site.devices import Metered
 from voltvar.site.measurements import Source, split_path
 from voltvar.site.places import Place, place_of
-from voltvar.site.schema import Plant, Site
+from voltvar.site.schema import PlantSettings, Site
 from voltvar.site.wiring import measured_by_messages
 from voltvar_sim._messages import compose
 from voltvar_sim._smart_meters import SmartMeters
@@ -29,7 +29,7 @@ _OF_A_PHASE = {
 
 
 @dataclass
-class Meter:
+class SimulatedMeter:
     spec: Metered
     place: Place
     rows: slice
@@ -80,7 +80,7 @@ class Meter:
 
 class Meters:
     def __init__(self, site: Site, engine: Engine, seed: int, noise_pct: float) -> None:
-        settings = site.plant or Plant()
+        settings = site.plant or PlantSettings()
         self._engine = engine
         self._random = np.random.default_rng(seed)
         self._noise = noise_pct / 100 * np.array([[1.0], [_CURRENT_NOISE_RATIO]])
@@ -106,7 +106,7 @@ class Meters:
         self._start_s = 3600 * settings.start_hour
         slow = [(spec, self.bellwethers[spec.id].rows) for spec in site.bellwethers]
         self._smart_meters = SmartMeters(slow, self._start_s, seed) if slow else None
-        self.sending: list[Meter] = []
+        self.sending: list[SimulatedMeter] = []
         """Those that have a new report in this step."""
 
     def read(self) -> None:
@@ -161,7 +161,7 @@ class Meters:
         )
         return iter(compose(entries, wall_s).items())
 
-    def _meter(self, spec: Metered, *, with_current: bool = True) -> Meter:
+    def _meter(self, spec: Metered, *, with_current: bool = True) -> SimulatedMeter:
         if (place := place_of(spec)) is None:
             raise InputError(
                 f"the site file gives {spec.id} no place in this circuit", file=self._engine.path
@@ -173,7 +173,7 @@ class Meters:
             self._with_current.append((place.element, rows, slice(first, first + len(own))))
         mapped = measured_by_messages(spec)
         assert mapped is not None
-        return Meter(spec, place, rows, mapped.sources(), split_path(mapped.time_path))
+        return SimulatedMeter(spec, place, rows, mapped.sources(), split_path(mapped.time_path))
 
     def _bus_pairs(self, spec: Metered, place: Place) -> tuple[list[tuple[int, int]], int]:
         names = [f"{place.bus}.{node}" for node in place.nodes or (1, 2, 3)]

@@ -8,14 +8,14 @@ from typing import Any
 from voltvar.grid.shapes import DayChoice
 from voltvar.site.devices import Generator
 from voltvar.site.places import element_of
-from voltvar.site.schema import Plant as PlantSettings
+from voltvar.site.schema import PlantSettings as PlantSettings
 from voltvar.site.schema import Site
 from voltvar_sim._bystanders import Bystanders
 from voltvar_sim.engine import Engine
 from voltvar_sim.inverter import Inverter
 from voltvar_sim.meters import Meters
 from voltvar_sim.score import Scorer
-from voltvar_sim.stepped import Action, Bank, Breaker, Drive, TapDrive
+from voltvar_sim.stepped import Action, Bank, Breaker, MotorDrive, TapDrive
 from voltvar_sim.synthetic import write_circuit
 
 
@@ -38,7 +38,7 @@ class Plant:
         self.site = site
         self.engine = engine = Engine(circuit, settings.step_s, settings.start_hour * 3600, choice)
         engine.start(own_controls=False)
-        self.drives: dict[str, Drive] = {
+        self.drives: dict[str, MotorDrive] = {
             **{spec.id: TapDrive(spec, engine, settings.motor_s) for spec in site.tap_changers},
             **{spec.id: Bank(spec, engine) for spec in site.capacitors},
             **{spec.id: Breaker(spec, engine) for spec in site.switches},
@@ -90,7 +90,7 @@ class Plant:
         self.meters.read()
         return self.wall_s
 
-    def in_fallback(self, drive: Drive) -> bool:
+    def in_fallback(self, drive: MotorDrive) -> bool:
         """Whether a heartbeat that it once had has stopped."""
         last_s = drive.heartbeat_s
         silent = last_s is not None and self.engine.elapsed_s - last_s > self.settings.fallback_after_s

@@ -26,7 +26,7 @@ from voltvar_sim._stations import PROTOCOLS, endpoints, serving
 from voltvar_sim.broker import embedded_broker
 from voltvar_sim.disturbances import Disturbance, Disturbances
 from voltvar_sim.engine import DAY_S
-from voltvar_sim.meters import Meter
+from voltvar_sim.meters import SimulatedMeter
 from voltvar_sim.plant import Plant
 from voltvar_sim.stepped import Action
 from voltvar_sim.units import Received
@@ -144,7 +144,7 @@ class Service:
         for topic, message in compose(self._on_the_broker(), wall_s).items():
             await self._session.publish(topic, json.dumps(message))
 
-    def _on_the_broker(self) -> Iterator[tuple[Source, Any, Meter | None]]:
+    def _on_the_broker(self) -> Iterator[tuple[Source, Any, SimulatedMeter | None]]:
         plant = self.plant
         for meter in plant.meters.sending:
             name = meter.spec.id

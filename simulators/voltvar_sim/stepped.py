@@ -27,7 +27,7 @@ class Action:
     value: float
 
 
-class Drive(Equipment):
+class MotorDrive(Equipment):
     """It takes time over a step, ignores a pulse at its end stop, and refuses one while busy or in local."""
 
     def __init__(self, spec: Stepped, engine: Engine, kinds: tuple[str, ...], motor_s: float) -> None:
@@ -137,7 +137,7 @@ class Drive(Equipment):
         """Put its position into the circuit."""
 
 
-class TapDrive(Drive):
+class TapDrive(MotorDrive):
     spec: TapChanger
 
     def __init__(self, spec: TapChanger, engine: Engine, motor_s: float) -> None:
@@ -207,7 +207,7 @@ class TapDrive(Drive):
         unit.Tap(self.setting()[2])
 
 
-class Bank(Drive):
+class Bank(MotorDrive):
     spec: Capacitor
 
     def __init__(self, spec: Capacitor, engine: Engine) -> None:
@@ -243,7 +243,7 @@ class Bank(Drive):
             self.terminal_open = False
 
 
-class Breaker(Drive):
+class Breaker(MotorDrive):
     def __init__(self, spec: Switch, engine: Engine) -> None:
         super().__init__(spec, engine, ("line",), _CONTACTOR_S)
         line = engine.dss.CktElement

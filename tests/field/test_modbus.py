@@ -11,7 +11,7 @@ from support.substation import generator
 from voltvar.control.signals import Command, Fault, Move, Outcome, Setpoint, Status
 from voltvar.field.modbus.registers import decode, encode
 from voltvar.site.checks import find_mistakes
-from voltvar.site.modbus import Point
+from voltvar.site.modbus import Register
 from voltvar_sim import proxies
 from voltvar_sim.proxies import ModbusFault
 
@@ -50,7 +50,7 @@ async def step(live, link, by=1):
     ],
 )
 def test_values_are_laid_out_in_words_as_mapped(fields, value, words):
-    point = Point(**holding(0, **fields))
+    point = Register(**holding(0, **fields))
     assert (encode(point, value), decode(point, words)) == (words, value)
 
 

@@ -14,7 +14,7 @@ from voltvar.optimize.schedule.baseline import Baseline, baseline_of
 from voltvar.optimize.schedule.fast import plan_fast
 from voltvar.optimize.schedule.problem import Problem
 from voltvar.optimize.schedule.read import read_problem
-from voltvar.optimize.schedule.result import Plan
+from voltvar.optimize.schedule.result import DayPlan
 from voltvar.reports import plan_tables, plan_verdict
 from voltvar.tables.write import write_csv
 
@@ -30,7 +30,7 @@ class PlanResult(Result):
     """Each has `taps`, `modules`, `closed` and `generators`, by device."""
     failure: str | None
     """Why the plan is outside its limits, or None if it keeps them."""
-    _plan: Plan = field(repr=False)
+    _plan: DayPlan = field(repr=False)
     _certificate: "Certificate | None" = field(repr=False)
     baseline: Baseline | None = None
     """The same day with no plan, unless its power flow has no solution."""
@@ -170,7 +170,7 @@ def _with_devices(problem: Problem, start: Sequence[str], as_is: bool, max_moves
 
 def _solve(
     problem: Problem, exact: bool, certified: bool, limit_s: float, progress: Progress
-) -> tuple[Plan, "Certificate | None"]:
+) -> tuple[DayPlan, "Certificate | None"]:
     if (exact or certified) and problem.case is None:
         cause = "--method exact and --certify need a case folder: their model takes the phases as uncoupled"
         raise InputError(cause, file=problem.network.path)

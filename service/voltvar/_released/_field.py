@@ -12,7 +12,7 @@ from voltvar.field.modbus import ModbusMaster
 from voltvar.field.modbus._client import UnitClient
 from voltvar.field.modbus.registers import decode, encode
 from voltvar.site.devices import Generator, Stepped
-from voltvar.site.modbus import GeneratorUnit, ModbusLink, Point, SteppedUnit, Table, Unit
+from voltvar.site.modbus import GeneratorUnit, ModbusLink, Register, SteppedUnit, Table, Unit
 from voltvar.site.wiring import points_of
 
 
@@ -136,7 +136,7 @@ def driver_for(spec: Stepped | Generator) -> Driver:
     return _Driver(spec)
 
 
-async def read_points(connection: Connection, points: Mapping[str, Point | None]) -> dict[str, float]:
+async def read_points(connection: Connection, points: Mapping[str, Register | None]) -> dict[str, float]:
     return {
         name: decode(point, await connection.read(point.table, point.address, point.count))
         for name, point in points.items()
@@ -144,7 +144,7 @@ async def read_points(connection: Connection, points: Mapping[str, Point | None]
     }
 
 
-async def write_point(connection: Connection, point: Point, value: float) -> None:
+async def write_point(connection: Connection, point: Register, value: float) -> None:
     try:
         words = encode(point, value)
     except ValueError as error:

@@ -41,6 +41,18 @@ MODULES: dict[str, str | None] = {
 """A module that is gone, and the one that has its names; None if they are all in NAMES."""
 
 NAMES: dict[str, str] = {
+    "voltvar.site.modbus:Point": "voltvar.site.modbus:Register",
+    "voltvar.grid.network:Capacitor": "voltvar.grid.network:CapacitorBank",
+    "voltvar.grid.network:Generator": "voltvar.grid.network:GeneratingUnit",
+    "voltvar.grid.network:Switch": "voltvar.grid.network:LineSwitch",
+    "voltvar.grid.network:Source": "voltvar.grid.network:VoltageSource",
+    "voltvar_sim.stepped:Drive": "voltvar_sim.stepped:MotorDrive",
+    "voltvar_sim.meters:Meter": "voltvar_sim.meters:SimulatedMeter",
+    "voltvar.optimize.schedule.result:Plan": "voltvar.optimize.schedule.result:DayPlan",
+    "voltvar.daemon.lockstep:Plant": "voltvar.daemon.lockstep:PlantPort",
+    "voltvar.site.schema:Plant": "voltvar.site.schema:PlantSettings",
+    "voltvar.site.schema:Supervisor": "voltvar.site.schema:SupervisorSettings",
+    "voltvar.console.api.history:Sample": "voltvar.console.api.history:TrendSample",
     "voltvar.grid.opendss:default_day": "voltvar._released._circuits:default_day",
     "voltvar.site.stock:CapControl": "voltvar._released._circuits:CapControl",
     "voltvar.site.stock:read_stock_controls": "voltvar._released._circuits:read_stock_controls",

@@ -40,7 +40,7 @@ _JOLTS_WITHIN_S = 900.0
 _LONGEST_WAIT_S = 60.0
 
 
-class Response(NamedTuple):
+class StepResponse(NamedTuple):
     direction: int
     steps: float
     calm: bool
@@ -61,9 +61,9 @@ class Watch:
     def __init__(self) -> None:
         self._recent: deque[Reading] = deque(maxlen=_TREND_READINGS)
         self._step: _Step | None = None
-        self._unproven: tuple[_Step, Response] | None = None
+        self._unproven: tuple[_Step, StepResponse] | None = None
         """The last step and its first response, while later readings may yet show its effect."""
-        self._responses: deque[Response] = deque(maxlen=2 * JUDGED_STEPS)
+        self._responses: deque[StepResponse] = deque(maxlen=2 * JUDGED_STEPS)
         self._jolts_s: deque[float] = deque(maxlen=_JOLTS)
         """When the voltage last jumped with no step of its own."""
         self._steps_since_change = 0
@@ -175,7 +175,7 @@ class Watch:
         return {"responses": list(self._responses), "step": step}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._responses.extend(Response(*each) for each in saved.get("responses", ()))
+        self._responses.extend(StepResponse(*each) for each in saved.get("responses", ()))
         if saved.get("step"):
             direction, *values = saved["step"]
             self._step = _Step(
@@ -192,7 +192,7 @@ class Watch:
         if reading.at_s - step.done_s >= _LONGEST_LAG_S:
             self._unproven = None
 
-    def _count(self, step: _Step, response: Response) -> None:
+    def _count(self, step: _Step, response: StepResponse) -> None:
         self._steps_since_change += step.before.v_pct == self._recent[-1].v_pct
         self._responses.append(response)
         if response.steps >= 0:
@@ -215,11 +215,11 @@ class Watch:
             self.waits_until_s = now_s + _LONGEST_WAIT_S
 
 
-def _one_way(responses: Sequence[Response]) -> bool:
+def _one_way(responses: Sequence[StepResponse]) -> bool:
     return len({each.direction for each in responses}) == 1
 
 
-def _calm_failures_needed(responses: Sequence[Response]) -> int:
+def _calm_failures_needed(responses: Sequence[StepResponse]) -> int:
     """A runaway goes one way, with a voltage that hardly moves. Anything else needs more proof."""
     if not (_one_way(responses) and all(each.brief for each in responses)):
         return len(responses)
@@ -233,20 +233,20 @@ def _response(
     after: Reading,
     upstream_settled_s: float,
     stirred_s: float,
-) -> Response:
+) -> StepResponse:
     before, expected_pct = step.before, step.direction * step_pct
     changes = [(b - a) / expected_pct for a, b in pairwise((before.v_pct, *step.voltages_pct))]
     steps = max((after.v_pct - before.v_pct) / expected_pct, _jump_in_a_ramp(changes))
     flat, same_load, span_s = abs(steps) <= _FLAT, _same_load(spec, before, after), after.at_s - before.at_s
     if span_s == math.inf:
         # The daemon was down meanwhile, so only a voltage that has not moved at all says anything.
-        return Response(step.direction, _clipped(steps), flat, flat)
+        return StepResponse(step.direction, _clipped(steps), flat, flat)
     ramp = step.trend_pct_per_s * span_s / expected_pct
     brief = span_s <= _BRIEF_S
     # A voltage that does not move at all is telling if the load jitters, or if another device moves.
     signs = (same_load, stirred_s <= before.at_s, flat and (brief or same_load))
     calm = sum(signs) >= 2 and ramp > -_STEADY and upstream_settled_s <= before.at_s
-    return Response(step.direction, _clipped(steps), calm, brief)
+    return StepResponse(step.direction, _clipped(steps), calm, brief)
 
 
 def _clipped(steps: float) -> float:
@@ -272,14 +272,14 @@ def _same_load(spec: TapChanger, before: Reading, after: Reading) -> bool:
     return change_a <= _STEADY_LOAD * max(size_a, _LIGHT_LOAD_PU * spec.rated_a)
 
 
-def _ineffective(responses: Sequence[Response]) -> bool:
+def _ineffective(responses: Sequence[StepResponse]) -> bool:
     """One cloud can cancel the sum of several good steps, so most must have failed on their own too."""
     failed = sum(each.steps < _PLAIN_RESPONSE for each in responses)
     total = sum(each.steps for each in responses)
     return total < _LEAST_MEAN_RESPONSE * len(responses) and failed >= _FAILED_SHARE * len(responses)
 
 
-def _told(responses: Sequence[Response], step_pct: float) -> str:
+def _told(responses: Sequence[StepResponse], step_pct: float) -> str:
     moved_pct = step_pct * sum(each.steps for each in responses)
     return (
         f"its last {len(responses)} steps should have moved the voltage by {len(responses) * step_pct:.2f}%, "

@@ -17,7 +17,7 @@ _STEPS_PER_REPORT = 20
 _WRITE_EVERY_S = 1800.0
 
 
-class Plant(Protocol):
+class PlantPort(Protocol):
     """All that the loop can do to a plant: what the wire would carry, and no more."""
 
     def advance(self) -> float:
@@ -37,7 +37,7 @@ class Plant(Protocol):
         """A plant whose devices never fall back to their own control may leave this out."""
 
 
-def carry_out(plant: Plant, command: Command) -> bool:
+def carry_out(plant: PlantPort, command: Command) -> bool:
     """Returns whether the device took it."""
     match command.action:
         case Move(from_position, to_position):
@@ -56,7 +56,7 @@ class Lockstep:
     def __init__(
         self,
         site: Site,
-        plant: Plant,
+        plant: PlantPort,
         advise: Callable[[Request], Advice] | None = None,
         folder: Path | None = None,
     ) -> None:

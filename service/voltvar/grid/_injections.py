@@ -12,13 +12,13 @@ from voltvar.grid.network import (
     Branch,
     Complexes,
     Floats,
-    Generator,
+    GeneratingUnit,
     Indices,
     Load,
     PowerCurve,
     Shape,
-    Source,
     VoltageResponse,
+    VoltageSource,
 )
 from voltvar.grid.opendss import property_of
 from voltvar.grid.shapes import ChosenDays, lasts_one_day, one_day_of, read_shape
@@ -96,10 +96,10 @@ class Injections:
         phase_v = kv * 1e3 / (math.sqrt(3) if phases in (2, 3) and not delta else 1)
         return bus_of(self._dss.CktElement.BusNames()[0]), nodes, np.array(pairs, dtype=np.intp), phase_v
 
-    def sources(self) -> tuple[tuple[Source, ...], float]:
+    def sources(self) -> tuple[tuple[VoltageSource, ...], float]:
         """Return the sources, and the per-unit voltage of the first."""
         dss, grid_pu = self._dss, 1.0
-        sources: list[Source] = []
+        sources: list[VoltageSource] = []
         for element in self._enabled("vsource"):
             daily = self._daily(self._text(element, "daily"), self._text(element, "yearly"))
             turn = {"positive": 1, "negative": -1, "zero": 0}[self._text(element, "sequence")]
@@ -118,15 +118,17 @@ class Injections:
                     scale = (1e3 / volts if daily.actual else 1.0) / pu
                     daily = Shape(daily.hours, daily.p * scale, daily.p * scale)
             bus = bus_of(dss.CktElement.BusNames()[0])
-            sources.append(Source(element, bus, active_nodes(dss, self._index), admittance, current, daily))
+            sources.append(
+                VoltageSource(element, bus, active_nodes(dss, self._index), admittance, current, daily)
+            )
         for element in self._enabled("isource"):
             dss.Circuit.SetActiveElement(element)
             nodes, bus = active_nodes(dss, self._index), bus_of(dss.CktElement.BusNames()[0])
             nothing = np.zeros((nodes.size, nodes.size), dtype=complex)
-            sources.append(Source(element, bus, nodes, nothing, -_complex(dss.CktElement.Currents())))
+            sources.append(VoltageSource(element, bus, nodes, nothing, -_complex(dss.CktElement.Currents())))
         return tuple(sources), grid_pu
 
-    def equivalent(self, element: str) -> tuple[Source, Branch]:
+    def equivalent(self, element: str) -> tuple[VoltageSource, Branch]:
         """Any element as its own admittance, and the currents that it injects beyond that in the snapshot."""
         dss = self._dss
         dss.Circuit.SetActiveElement(element)
@@ -134,7 +136,7 @@ class Injections:
         admittance = active_yprim(dss)
         current_a = admittance @ _complex(dss.CktElement.Voltages()) - _complex(dss.CktElement.Currents())
         self._warnings.append(f"voltvar's own power flow holds {element} as it is in the snapshot")
-        source = Source(f"injection.{element}", buses[0], nodes, np.zeros_like(admittance), current_a)
+        source = VoltageSource(f"injection.{element}", buses[0], nodes, np.zeros_like(admittance), current_a)
         return source, Branch(
             element, (buses * 2)[:2], nodes, admittance, dss.CktElement.NumPhases(), in_series=False
         )
@@ -202,7 +204,7 @@ class Injections:
                 return replace(response, p=PowerCurve(*zipv[:3]), q=PowerCurve(*zipv[3:6]), cutoff_pu=zipv[6])
         return response
 
-    def generators(self) -> tuple[tuple[Generator, ...], Complexes]:
+    def generators(self) -> tuple[tuple[GeneratingUnit, ...], Complexes]:
         """Return the generators, and the kVA that each gives in the snapshot."""
         kinds: tuple[Literal["generator", "pvsystem", "storage"], ...] = ("generator", "pvsystem", "storage")
         found = [self._generator(element, kind) for kind in kinds for element in self._enabled(kind)]
@@ -212,7 +214,7 @@ class Injections:
 
     def _generator(
         self, element: str, kind: Literal["generator", "pvsystem", "storage"]
-    ) -> tuple[Generator, complex]:
+    ) -> tuple[GeneratingUnit, complex]:
         dss, name = self._dss, element.partition(".")[2]
         delta, kv = self._text(element, "conn") == "delta", self._number(element, "kv")
         kva, response = self._number(element, "kva"), self._generator_response(element, kind)
@@ -247,7 +249,7 @@ class Injections:
             )
         dss.Circuit.SetActiveElement(element)
         connection = self._connection(delta, kv)
-        generator = Generator(
+        generator = GeneratingUnit(
             name,
             element,
             kind,

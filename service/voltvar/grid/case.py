@@ -16,17 +16,17 @@ from voltvar.grid.case_file import CaseFile
 from voltvar.grid.network import (
     GROUND,
     Branch,
-    Capacitor,
+    CapacitorBank,
     Complexes,
     Floats,
-    Generator,
+    GeneratingUnit,
     Indices,
+    LineSwitch,
     Load,
     Network,
     OperatingPoint,
     Regulator,
-    Source,
-    Switch,
+    VoltageSource,
 )
 from voltvar.grid.topology import feeder_tree
 from voltvar.tables.read import Column, find_file, read_table
@@ -189,10 +189,10 @@ def _read_loads(path: Path, buses: dict[str, Indices], phase_v: float) -> list[L
     return loads
 
 
-def _generators(file: CaseFile, buses: dict[str, Indices], phase_v: float) -> Iterator[Generator]:
+def _generators(file: CaseFile, buses: dict[str, Indices], phase_v: float) -> Iterator[GeneratingUnit]:
     for unit in file.generators:
         bus, kw = _bus_name(unit.bus), unit.kva if unit.max_kw is None else min(unit.kva, unit.max_kw)
-        yield Generator(
+        yield GeneratingUnit(
             *(unit.id, f"generator.{unit.id.lower()}", "generator", bus),
             nodes=np.append(buses[bus], GROUND),
             pairs=_to_ground(buses[bus]).T,
@@ -229,11 +229,11 @@ def _network(folder: Path, file: CaseFile, lines: list[Line], buses: dict[str, I
         )
     for switch in file.switches:
         at = _line_between(lines, switch.from_bus, switch.to_bus) or 0
-        switches.append(Switch(switch.id, branches[at].element, at))
+        switches.append(LineSwitch(switch.id, branches[at].element, at))
     for bank in file.capacitors:
         bus, element = _bus_name(bank.bus), f"capacitor.{bank.id.lower()}"
         capacitors.append(
-            Capacitor(bank.id, element, bus, _to_ground(buses[bus]), bank.modules, bank.module_kvar, None)
+            CapacitorBank(bank.id, element, bus, _to_ground(buses[bus]), bank.modules, bank.module_kvar, None)
         )
     loads = _read_loads(_table_file(folder, "loads"), buses, phase_v)
     admittance = _series(_SOURCE_OHM)
@@ -243,7 +243,7 @@ def _network(folder: Path, file: CaseFile, lines: list[Line], buses: dict[str, I
         path=folder,
         node_names=tuple(f"{bus}.{phase}" for bus in buses for phase in (1, 2, 3)),
         base_v=np.full(3 * len(buses), phase_v),
-        sources=(Source("vsource.source", root, _to_ground(buses[root]), admittance, current),),
+        sources=(VoltageSource("vsource.source", root, _to_ground(buses[root]), admittance, current),),
         branches=branches,
         loads=tuple(loads),
         generators=tuple(_generators(file, buses, phase_v)),

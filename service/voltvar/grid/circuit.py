@@ -13,13 +13,13 @@ from voltvar.grid._injections import Injections, active_nodes, active_yprim, bus
 from voltvar.grid.model_check import check_model
 from voltvar.grid.network import (
     Branch,
-    Capacitor,
+    CapacitorBank,
     Complexes,
+    LineSwitch,
     Network,
     OperatingPoint,
     Protection,
     Regulator,
-    Switch,
     Winding,
 )
 from voltvar.grid.opendss import CompiledCircuit, engine_message, property_of, settles
@@ -112,7 +112,7 @@ def _read(circuit: CompiledCircuit, choice: DayChoice | None) -> Network:
         generators=generators,
         regulators=tuple(regulators),
         capacitors=capacitors,
-        switches=tuple(Switch(name.partition(".")[2], name, place[name]) for name in switch_states),
+        switches=tuple(LineSwitch(name.partition(".")[2], name, place[name]) for name in switch_states),
         start=OperatingPoint(
             taps=np.round(taps, 6) + 0.0,
             steps=np.array([float(sum(states)) for states in banks.values()]),
@@ -205,7 +205,7 @@ def _close_capacitors(dss: Any) -> dict[str, list[int]]:
     return banks
 
 
-def _capacitors(dss: Any, index: dict[str, int], banks: dict[str, list[int]]) -> tuple[Capacitor, ...]:
+def _capacitors(dss: Any, index: dict[str, int], banks: dict[str, list[int]]) -> tuple[CapacitorBank, ...]:
     admittances: dict[str, list[Complexes]] = {name: [] for name in banks}
     for count in range(1, max(map(len, banks.values()), default=0) + 1):
         probed = [name for name, states in banks.items() if count <= len(states)]
@@ -224,7 +224,7 @@ def _capacitors(dss: Any, index: dict[str, int], banks: dict[str, list[int]]) ->
         stack = np.array([closed[0] * 1e-8, *closed])
         bus, step_kvar = bus_of(dss.CktElement.BusNames()[0]), dss.Capacitors.kvar() / len(closed)
         nodes = active_nodes(dss, index)
-        capacitors.append(Capacitor(name, f"capacitor.{name}", bus, nodes, len(closed), step_kvar, stack))
+        capacitors.append(CapacitorBank(name, f"capacitor.{name}", bus, nodes, len(closed), step_kvar, stack))
     return tuple(capacitors)
 
 

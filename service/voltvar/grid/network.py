@@ -114,7 +114,7 @@ class Regulator:
 
 
 @dataclass(frozen=True, eq=False)
-class Capacitor:
+class CapacitorBank:
     """A shunt bank, switched in `steps` steps (modules)."""
 
     name: str
@@ -129,7 +129,7 @@ class Capacitor:
 
 
 @dataclass(frozen=True)
-class Switch:
+class LineSwitch:
     name: str
     element: str
     branch: int
@@ -192,7 +192,7 @@ class Load:
 
 
 @dataclass(frozen=True, eq=False)
-class Generator:
+class GeneratingUnit:
     """A Generator, PVSystem or Storage element. Powers are positive when injected."""
 
     name: str
@@ -216,7 +216,7 @@ class Generator:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class VoltageSource:
     """A Norton equivalent. `Network.sources[0]` is the grid, whose voltage is `OperatingPoint.source_pu`."""
 
     element: str
@@ -297,13 +297,13 @@ class Network:
     node_names: tuple[str, ...]
     base_v: Floats
     """Each node's base voltage to ground."""
-    sources: tuple[Source, ...]
+    sources: tuple[VoltageSource, ...]
     branches: tuple[Branch, ...]
     loads: tuple[Load, ...]
-    generators: tuple[Generator, ...]
+    generators: tuple[GeneratingUnit, ...]
     regulators: tuple[Regulator, ...]
-    capacitors: tuple[Capacitor, ...]
-    switches: tuple[Switch, ...]
+    capacitors: tuple[CapacitorBank, ...]
+    switches: tuple[LineSwitch, ...]
     start: OperatingPoint
     """The devices as the source file leaves them, at nominal load."""
     protection: tuple[Protection, ...] = ()
@@ -347,7 +347,7 @@ class Network:
         return any(not load.response.p.is_constant for load in self.loads)
 
     @cached_property
-    def elements(self) -> Mapping[str, Branch | Capacitor | Load | Generator | Source]:
+    def elements(self) -> Mapping[str, Branch | CapacitorBank | Load | GeneratingUnit | VoltageSource]:
         """Everything that has terminals, by its full name."""
         kinds = (self.branches, self.capacitors, self.loads, self.generators, self.sources)
         return {each.element: each for kind in kinds for each in kind}

@@ -6,7 +6,7 @@ from typing import Any
 from dss import DSSException
 
 from voltvar.errors import InputError
-from voltvar.grid.network import Capacitor, Regulator
+from voltvar.grid.network import CapacitorBank, Regulator
 from voltvar.grid.opendss import compile_circuit, engine_message, settles
 from voltvar.grid.shapes import DayChoice, choose_days
 
@@ -56,7 +56,7 @@ class Stepper:
         self.dss.Transformers.Wdg(regulator.terminal + 1)
         return round(float(self.dss.Transformers.Tap() - regulator.neutral_ratio) / regulator.step, 6)
 
-    def closed_steps(self, bank: Capacitor) -> float:
+    def closed_steps(self, bank: CapacitorBank) -> float:
         self.dss.Capacitors.Name(bank.name)
         return 0.0 if self.dss.CktElement.IsOpen(1, 0) else float(sum(self.dss.Capacitors.States()))
 

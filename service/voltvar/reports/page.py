@@ -14,7 +14,7 @@ from voltvar import __version__
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1d2329;max-width:960px;margin:2rem auto;padding:0 1rem}
 h1{font-size:1.6rem}h2{font-size:1.2rem;margin-top:2rem;border-bottom:1px solid #ccd2d8;break-after:avoid}
-h1,p,li,dd,th,td{overflow-wrap:anywhere}
+h1,p,li,dd,td{overflow-wrap:anywhere}th{overflow-wrap:break-word}
 .conclusion{font-size:1.1rem;background:#eef4fa;border-left:4px solid #2b6cb0;padding:.1rem 1rem}
 dl{display:grid;grid-template-columns:minmax(8rem,max-content) 1fr;gap:.15rem 1.5rem}
 dt{color:#55606b}dd{margin:0}

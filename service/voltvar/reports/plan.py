@@ -12,7 +12,7 @@ from voltvar.grid.flow import Solution
 from voltvar.grid.network import Floats, Indices
 from voltvar.grid.topology import feeder_tree
 from voltvar.optimize.schedule.baseline import Baseline
-from voltvar.optimize.schedule.result import Plan, PlannedPeriod
+from voltvar.optimize.schedule.result import DayPlan, PlannedPeriod
 from voltvar.reports import plan_tables, plan_verdict
 from voltvar.reports.page import Report, label
 
@@ -26,7 +26,7 @@ _SWITCHES = "Closed (dark)"
 
 
 def write_report(
-    path: Path, plan: Plan, certificate: "Certificate | None", baseline: Baseline | None = None
+    path: Path, plan: DayPlan, certificate: "Certificate | None", baseline: Baseline | None = None
 ) -> None:
     title, header, rows = plan_tables.totals_table(plan, certificate)
     report = Report(title)
@@ -57,7 +57,7 @@ def write_report(
     report.write(path)
 
 
-def _inputs(plan: Plan) -> dict[str, object]:
+def _inputs(plan: DayPlan) -> dict[str, object]:
     problem = plan.problem
     low, high = (100 * limit for limit in problem.voltage_limits_pu)
     where = "the loads" if problem.loads_only else "every bus"
@@ -70,7 +70,7 @@ def _inputs(plan: Plan) -> dict[str, object]:
     }
 
 
-def _assumptions(plan: Plan) -> list[str]:
+def _assumptions(plan: DayPlan) -> list[str]:
     return [
         "The day's load and generation are known beforehand, and steady within each period.",
         "Every figure comes from an AC power flow of the model. Energy drawn is that of the loads and the "
@@ -81,18 +81,18 @@ def _assumptions(plan: Plan) -> list[str]:
     ]
 
 
-def _states(plan: Plan, period: PlannedPeriod) -> dict[str, Solution | None]:
+def _states(plan: DayPlan, period: PlannedPeriod) -> dict[str, Solution | None]:
     if not plan.problem.network.generators:
         return {"Normal (there are no generators to trip)": period.normal}
     return {"Normal": period.normal, "Every generator tripped": period.after_trip}
 
 
-def _draw_limits(figure: go.Figure, plan: Plan) -> None:
+def _draw_limits(figure: go.Figure, plan: DayPlan) -> None:
     for limit in plan.problem.voltage_limits_pu:
         figure.add_hline(y=limit, line={"color": _LIMIT, "dash": "dash", "width": 1})
 
 
-def _envelope(plan: Plan) -> go.Figure:
+def _envelope(plan: DayPlan) -> go.Figure:
     figure, hours = go.Figure(), plan.problem.hours
     for name, colour in zip(_states(plan, plan.periods[0]), (_NORMAL, _TRIPPED), strict=False):
         solutions = [_states(plan, period)[name] for period in plan.periods]
@@ -108,7 +108,7 @@ def _envelope(plan: Plan) -> go.Figure:
     return figure
 
 
-def _panels(plan: Plan) -> dict[str, dict[str, list[float]]]:
+def _panels(plan: DayPlan) -> dict[str, dict[str, list[float]]]:
     """Return each panel's series by name."""
     problem, names = plan.problem, plan.problem.device_names
     taps, units = len(problem.network.regulators), list(enumerate(problem.network.generators))
@@ -127,7 +127,7 @@ def _panels(plan: Plan) -> dict[str, dict[str, list[float]]]:
     return {title: series for title, series in panels.items() if series}
 
 
-def _schedule(plan: Plan, panels: dict[str, dict[str, list[float]]]) -> go.Figure:
+def _schedule(plan: DayPlan, panels: dict[str, dict[str, list[float]]]) -> go.Figure:
     figure, hours = (
         make_subplots(rows=len(panels), shared_xaxes=True, vertical_spacing=0.04),
         plan.problem.hours,
@@ -158,7 +158,7 @@ def _schedule(plan: Plan, panels: dict[str, dict[str, list[float]]]) -> go.Figur
     return figure
 
 
-def _telling_periods(plan: Plan) -> dict[str, PlannedPeriod]:
+def _telling_periods(plan: DayPlan) -> dict[str, PlannedPeriod]:
     if len(plan.periods) == 1:
         return {"": plan.periods[0]}
 
@@ -194,7 +194,7 @@ def _thinned(nodes: Indices, voltages: Floats) -> Indices:
     return np.unique(np.concatenate([order[:ends], order[-ends:], nodes[:: len(nodes) // _MOST_POINTS + 1]]))
 
 
-def _profiles(plan: Plan, period: PlannedPeriod) -> go.Figure:
+def _profiles(plan: DayPlan, period: PlannedPeriod) -> go.Figure:
     states, names = _states(plan, period), plan.problem.network.node_names
     figure = make_subplots(
         cols=len(states), shared_yaxes=True, subplot_titles=list(states), horizontal_spacing=0.03

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from voltvar.grid.flow import Solution
-from voltvar.optimize.schedule.result import Plan, PlannedPeriod, Violation
+from voltvar.optimize.schedule.result import DayPlan, PlannedPeriod, Violation
 from voltvar.reports.plan_flow import Table, devices
 
 if TYPE_CHECKING:
@@ -18,12 +18,12 @@ _UNITS = {"low voltage": "pu", "high voltage": "pu", "current": "A", "reverse fl
 _STATES = {"normal": "normal", "tripped": "after a trip"}
 
 
-def _state(plan: Plan, solution: Solution) -> dict[str, float]:
+def _state(plan: DayPlan, solution: Solution) -> dict[str, float]:
     lowest, highest = plan.voltage_range_pu(solution)
     return {"loss_kw": float(solution.loss_kw), "lowest_pu": lowest, "highest_pu": highest}
 
 
-def summary(plan: Plan, certificate: "Certificate | None") -> dict[str, Any]:
+def summary(plan: DayPlan, certificate: "Certificate | None") -> dict[str, Any]:
     problem = plan.problem
     worst_first = sorted(plan.violations, key=_severity, reverse=True)[:_MOST_VIOLATIONS_IN_JSON]
     result = {
@@ -61,7 +61,7 @@ def summary(plan: Plan, certificate: "Certificate | None") -> dict[str, Any]:
     return result
 
 
-def warnings(plan: Plan) -> list[str]:
+def warnings(plan: DayPlan) -> list[str]:
     messages = [*plan.problem.network.warnings, *plan.notes]
     if plan.timed_out:
         messages.append("the time limit cut the search short; this is the best plan found by then")
@@ -77,7 +77,7 @@ def _severity(violation: Violation) -> float:
     return abs(breach.value - breach.limit) / (breach.limit or 1e4)
 
 
-def _hours_text(plan: Plan, hours: Iterable[float]) -> str:
+def _hours_text(plan: DayPlan, hours: Iterable[float]) -> str:
     """Write hours with their runs closed up: "7, 11-16"."""
     wanted, runs, previous = set(hours), list[list[float]](), False
     for hour in plan.problem.hours:
@@ -88,7 +88,7 @@ def _hours_text(plan: Plan, hours: Iterable[float]) -> str:
     return ", ".join(f"{run[0]:g}-{run[-1]:g}" if len(run) > 1 else f"{run[0]:g}" for run in runs)
 
 
-def failure(plan: Plan) -> str:
+def failure(plan: DayPlan) -> str:
     """Say where and when the limits are broken, and what to try."""
     return (
         f"no setting was found that meets the limits. {where_it_fails(plan)}. "
@@ -96,7 +96,7 @@ def failure(plan: Plan) -> str:
     )
 
 
-def where_it_fails(plan: Plan) -> str:
+def where_it_fails(plan: DayPlan) -> str:
     places = list(dict.fromkeys(v.breach.where for v in sorted(plan.violations, key=_severity, reverse=True)))
     named = ", ".join(places[:8]) + (f" and {len(places) - 8} more" if len(places) > 8 else "")
     hours = {violation.hour for violation in plan.violations}
@@ -104,7 +104,7 @@ def where_it_fails(plan: Plan) -> str:
     return f"The least violation is at {named}, in {when}"
 
 
-def totals_table(plan: Plan, certificate: "Certificate | None") -> Table:
+def totals_table(plan: DayPlan, certificate: "Certificate | None") -> Table:
     problem = plan.problem
     low, high = problem.voltage_limits_pu
     states = "in both states" if problem.states == 2 else "in the normal state"
@@ -130,7 +130,7 @@ def totals_table(plan: Plan, certificate: "Certificate | None") -> Table:
     return f"Plan for {problem.network.name}", ("Figure", "Value"), rows
 
 
-def moving_switches(plan: Plan) -> list[int]:
+def moving_switches(plan: DayPlan) -> list[int]:
     """Return the places in a Setting of the switches that ever stand otherwise than in the input."""
     problem = plan.problem
     return [
@@ -140,7 +140,7 @@ def moving_switches(plan: Plan) -> list[int]:
     ]
 
 
-def schedule_tables(plan: Plan) -> Iterator[Table]:
+def schedule_tables(plan: DayPlan) -> Iterator[Table]:
     problem, names, units = plan.problem, plan.problem.device_names, plan.problem.network.generators
     switches = moving_switches(plan)
     rows: list[list[object]] = [
@@ -174,12 +174,12 @@ def _outputs(period: PlannedPeriod) -> list[float]:
     ]
 
 
-def _results(plan: Plan, period: PlannedPeriod) -> list[float | None]:
+def _results(plan: DayPlan, period: PlannedPeriod) -> list[float | None]:
     after_trip = _state(plan, period.after_trip).values() if period.after_trip else [None] * 3
     return [*_state(plan, period.normal).values(), *after_trip]
 
 
-def violations_table(plan: Plan, most: int) -> Table:
+def violations_table(plan: DayPlan, most: int) -> Table:
     """One row for each place, kind and state, the worst first."""
     groups: dict[tuple[str, str, str], list[Violation]] = {}
     for violation in sorted(plan.violations, key=_severity, reverse=True):
@@ -198,7 +198,7 @@ def violations_table(plan: Plan, most: int) -> Table:
     return title, ("Bus or element", "Phases", "Kind", "State", "Hours", "Worst", "Limit"), rows
 
 
-def csv_table(plan: Plan) -> tuple[list[str], list[list[object]]]:
+def csv_table(plan: DayPlan) -> tuple[list[str], list[list[object]]]:
     """One row for each period."""
     network = plan.problem.network
     header = ["hour", *(f"tap_{each.name}" for each in network.regulators)]

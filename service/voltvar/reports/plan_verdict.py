@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 
 from voltvar.optimize.schedule.baseline import Baseline
-from voltvar.optimize.schedule.result import Plan
+from voltvar.optimize.schedule.result import DayPlan
 from voltvar.reports.plan_flow import Table
 from voltvar.reports.plan_tables import where_it_fails
 
 
-def money_saved(plan: Plan, baseline: Baseline) -> float:
+def money_saved(plan: DayPlan, baseline: Baseline) -> float:
     """Energy that is not drawn, less curtailed generation and the wear of extra moves."""
     kwh = baseline.energy_kwh - plan.energy_kwh - plan.curtailed_kwh
     return kwh * plan.problem.loss_cost_per_kwh - (plan.moves - baseline.moves) * plan.problem.move_cost
 
 
-def conclusion(plan: Plan, baseline: Baseline | None) -> Iterator[str]:
+def conclusion(plan: DayPlan, baseline: Baseline | None) -> Iterator[str]:
     problem = plan.problem
     low, high = (100 * limit for limit in problem.voltage_limits_pu)
     if plan.violations:
@@ -51,7 +51,7 @@ def conclusion(plan: Plan, baseline: Baseline | None) -> Iterator[str]:
         )
 
 
-def baseline_table(plan: Plan, baseline: Baseline) -> Table:
+def baseline_table(plan: DayPlan, baseline: Baseline) -> Table:
     ranges = [plan.voltage_range_pu(period.normal) for period in plan.periods]
     lowest_pu, highest_pu = min(low for low, _ in ranges), max(high for _, high in ranges)
     figures = {
@@ -82,7 +82,7 @@ def _change(after: float, before: float) -> str:
     )
 
 
-def _extra_generation_kwh(plan: Plan) -> float:
+def _extra_generation_kwh(plan: DayPlan) -> float:
     start_kw, commanded = (
         plan.problem.network.start.generator_kw,
         [not each for each in plan.problem.curtailable],

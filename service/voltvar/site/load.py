@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from voltvar.errors import InputError
 from voltvar.site.base import Section
 from voltvar.site.checks import Mistakes, find_mistakes
-from voltvar.site.schema import Plant, Site
+from voltvar.site.schema import PlantSettings, Site
 from voltvar.tables.yaml_file import load_yaml
 
 _Section = TypeVar("_Section", bound=Section)
@@ -29,7 +29,7 @@ def with_plant_settings(
 
 def with_settings(site: Site, section: Literal["plant", "supervisor"], **settings: object) -> Site:
     """The site with some settings of one section replaced. A setting of None stays as it is."""
-    present = getattr(site, section) or Plant()
+    present = getattr(site, section) or PlantSettings()
     kept = {key: getattr(present, key) for key in present.model_fields_set}
     given = {key: value for key, value in settings.items() if value is not None}
     try:

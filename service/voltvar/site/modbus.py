@@ -52,7 +52,7 @@ class ModbusLink(LinkSettings):
         return self
 
 
-class Point(Scaled):
+class Register(Scaled):
     """A value in a device: `raw x scale + offset`, or one bit."""
 
     table: Table
@@ -101,7 +101,7 @@ class Point(Scaled):
         return self
 
 
-class _Written(Point):
+class _Written(Register):
     function: Literal[5, 6, 15, 16] | None = None
     keep_alive: bool = False
 
@@ -205,20 +205,20 @@ class Unit(Section):
     def link_name(self) -> str:
         return f"{self.host}:{self.port}"
 
-    def points(self) -> dict[str, Point]:
+    def points(self) -> dict[str, Register]:
         """The mapped points, by their keys in the site file."""
-        return {name.rstrip("_"): value for name, value in self if isinstance(value, Point)}
+        return {name.rstrip("_"): value for name, value in self if isinstance(value, Register)}
 
 
 class SteppedUnit(Unit):
     """A tap changer, a capacitor bank or a switch: moved by two pulses, or by writing the position wanted."""
 
-    position: Point
+    position: Register
     raise_: Pulse | None = Field(default=None, alias="raise")
     lower: Pulse | None = None
     target: WritablePoint | None = None
-    busy: Point | None = None
-    local: Point | None = None
+    busy: Register | None = None
+    local: Register | None = None
     heartbeat: WritablePoint | None = None
 
     @model_validator(mode="after")
@@ -244,8 +244,8 @@ class GeneratorUnit(Unit):
     reversion_s: Reversion = REVERSION_S
     q_kvar: WritablePoint | None = None
     p_pct: WritablePoint | None = None
-    connected: Point | None = None
-    local: Point | None = None
+    connected: Register | None = None
+    local: Register | None = None
     enable: WritablePoint | None = None
 
     def addresses(self) -> dict[str, Address]:

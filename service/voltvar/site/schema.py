@@ -90,7 +90,7 @@ class Prices(Section):
     """The monthly demand charge on each kW of the highest hourly mean."""
 
 
-class Supervisor(Section):
+class SupervisorSettings(Section):
     """The slow loop. Without this section the relays run alone, on the settings in this file."""
 
     circuit: Path
@@ -111,7 +111,7 @@ class Supervisor(Section):
     fewer_operations_than_relays: bool = True
 
 
-class Plant(Section):
+class PlantSettings(Section):
     """Declares the site simulated. Remove it before the file is pointed at real devices."""
 
     circuit: Path | None = None
@@ -138,8 +138,8 @@ class Site(Section):
     mqtt: Mqtt = Mqtt()
     http: Http = Http()
     journal: Journal = Journal()
-    supervisor: Supervisor | None = None
-    plant: Plant | None = None
+    supervisor: SupervisorSettings | None = None
+    plant: PlantSettings | None = None
     tap_changers: tuple[TapChanger, ...] = ()
     capacitors: tuple[Capacitor, ...] = ()
     generators: tuple[Generator, ...] = ()

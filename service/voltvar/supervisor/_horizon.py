@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltvar.grid.network import Generator, Layout, OperatingPoint
+from voltvar.grid.network import GeneratingUnit, Layout, OperatingPoint
 from voltvar.optimize.schedule.fast import plan_fast
 from voltvar.optimize.schedule.problem import Problem, as_setting
-from voltvar.optimize.schedule.result import Plan
+from voltvar.optimize.schedule.result import DayPlan
 from voltvar.site.devices import Switch, TapChanger
 from voltvar.supervisor._dispatch import MARGIN_PU
 from voltvar.supervisor.messages import Outlook, Request
@@ -94,7 +94,7 @@ def _problem(model: SiteModel, request: Request, hours: OperatingPoint, step_pri
     )
 
 
-def _watched(unit: Generator, kvar: float) -> Generator:
+def _watched(unit: GeneratingUnit, kvar: float) -> GeneratingUnit:
     """A unit that we cannot command keeps its vars, and like PV is curtailed last."""
     return replace(unit, kind="pvsystem", kva=math.hypot(unit.kva, kvar), min_kvar=kvar, max_kvar=kvar)
 
@@ -106,7 +106,7 @@ def _place(model: SiteModel, name: str) -> int:
     return model.index[name] + (0 if isinstance(spec, TapChanger) else before)
 
 
-def _outlook(model: SiteModel, plan: Plan) -> tuple[Outlook, ...]:
+def _outlook(model: SiteModel, plan: DayPlan) -> tuple[Outlook, ...]:
     places = [(spec, _place(model, spec.id)) for spec in model.site.stepped()]
     outlook = []
     for ahead_s, period in zip(AHEAD_S, plan.periods, strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from voltvar.errors import InputError
-from voltvar.grid.network import Branch, Indices, Network, Source, index_of
+from voltvar.grid.network import Branch, Indices, Network, VoltageSource, index_of
 from voltvar.site.checks import Mistakes
 from voltvar.site.devices import Capacitor, Metered, TapChanger
 from voltvar.site.places import Place, element_of, place_of
@@ -52,7 +52,7 @@ class SiteModel:
 
     def sees_flow(self, meter: MeterPlace) -> bool:
         """Whether its power is that of the loads beyond it."""
-        return isinstance(self.network.elements.get(meter.place.element or ""), Branch | Source)
+        return isinstance(self.network.elements.get(meter.place.element or ""), Branch | VoltageSource)
 
     def model_position(self, spec: Metered, position: int) -> int:
         return self.sign[spec.id] * (position - self._neutral.get(spec.id, 0))

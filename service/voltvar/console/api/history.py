@@ -69,7 +69,7 @@ class Events:
 
 
 @dataclass(frozen=True)
-class Sample:
+class TrendSample:
     """The first readings of `step_s` seconds, and the lowest and the highest voltage within them."""
 
     time_s: float
@@ -92,7 +92,7 @@ class JournalledStep:
 @dataclass(frozen=True)
 class Trend:
     step_s: float
-    samples: list[Sample]
+    samples: list[TrendSample]
     steps: list[JournalledStep] = field(default_factory=list)
 
 
@@ -133,7 +133,7 @@ async def trend(daemon: TheDaemon, device: str, span_s: _Span = 3600) -> Respons
         ranges = _ranges(seen, step_s)
         firsts = {minute.time_s // step_s * step_s: minute for minute in reversed(minutes)}
         samples = [
-            Sample(m.time_s, m.v_pct, m.wanted_pct, m.p_kw, m.q_kvar, m.position, *ranges[start_s])
+            TrendSample(m.time_s, m.v_pct, m.wanted_pct, m.p_kw, m.q_kvar, m.position, *ranges[start_s])
             for start_s, m in reversed(firsts.items())
         ]
         return Trend(step_s, samples, [JournalledStep(*step) for step in journal.steps(device, since_s)])

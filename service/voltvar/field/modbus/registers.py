@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Sequence
 
-from voltvar.site.modbus import Point
+from voltvar.site.modbus import Register
 
 _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
 NOT_AVAILABLE = {
@@ -16,16 +16,16 @@ NOT_AVAILABLE = {
 """The ends of each type's range, with which meters say that they have no value, or are saturated."""
 
 
-def decode(point: Point, words: Sequence[int]) -> float:
+def decode(point: Register, words: Sequence[int]) -> float:
     return point.scaled(decode_raw(point, words))
 
 
-def encode(point: Point, value: float) -> list[int]:
+def encode(point: Register, value: float) -> list[int]:
     """Raises ValueError for a value that the point cannot hold."""
     return encode_raw(point, point.unscaled(value))
 
 
-def decode_raw(point: Point, words: Sequence[int]) -> float:
+def decode_raw(point: Register, words: Sequence[int]) -> float:
     """Before the scale and the offset. Digits that are no BCD give NaN."""
     if point.in_bit_table:
         return float(words[0] & 1)
@@ -38,7 +38,7 @@ def decode_raw(point: Point, words: Sequence[int]) -> float:
     return float(struct.unpack(_FORMATS[point.type], packed)[0])
 
 
-def encode_raw(point: Point, raw: float) -> list[int]:
+def encode_raw(point: Register, raw: float) -> list[int]:
     if point.in_bit_table:
         return [int(bool(raw))]
     if point.bit is not None:
@@ -53,7 +53,7 @@ def encode_raw(point: Point, raw: float) -> list[int]:
         raise ValueError(f"{point.scaled(raw):g} does not fit a register of type {point.type}") from None
 
 
-def _reordered(point: Point, words: Sequence[int]) -> list[int]:
+def _reordered(point: Register, words: Sequence[int]) -> list[int]:
     """Between the device's order and big-endian, which is the same change in both directions."""
     if point.byte_order == "little":
         words = [word >> 8 | (word & 0xFF) << 8 for word in words]

@@ -12,7 +12,7 @@ from voltvar.grid.flow._newton import Newton
 from voltvar.grid.flow._ports import actual
 from voltvar.grid.flow._solution import Solution, at_nodes, into_conductors, terminal_rows
 from voltvar.grid.flow._system import System, bank_admittance
-from voltvar.grid.network import Branch, Capacitor, Complexes, Floats, Network, Source
+from voltvar.grid.network import Branch, CapacitorBank, Complexes, Floats, Network, VoltageSource
 
 _MAX_ITERATIONS = 40
 
@@ -191,10 +191,10 @@ class Sensitivities:
                     index not in system.switch_of_branch or point.closed[system.switch_of_branch[index]]
                 )
                 currents = found.admittance @ voltages * conducts
-        elif isinstance(found, Source):
+        elif isinstance(found, VoltageSource):
             currents = found.admittance @ voltages
             currents[:, self.variables.source_pu.start] -= found.current_a * (found is network.sources[0])
-        elif isinstance(found, Capacitor) and found.admittances is not None:
+        elif isinstance(found, CapacitorBank) and found.admittances is not None:
             index = network.capacitors.index(found)
             admittance, slope = bank_admittance(found.admittances, point.steps[index])
             currents = admittance @ voltages

@@ -10,14 +10,14 @@ from voltvar.grid.flow._ports import actual, as_columns
 from voltvar.grid.flow._system import System, bank_admittance
 from voltvar.grid.network import (
     Branch,
-    Capacitor,
+    CapacitorBank,
     Complexes,
     Floats,
-    Generator,
+    GeneratingUnit,
     Indices,
     Load,
     OperatingPoint,
-    Source,
+    VoltageSource,
 )
 
 
@@ -26,26 +26,30 @@ def at_nodes(voltages: Complexes, nodes: Indices) -> Complexes:
     return np.asarray(voltages[nodes] * (nodes >= 0)[:, None])
 
 
-def terminal_rows(element: Branch | Capacitor | Load | Generator | Source, terminal: int) -> slice:
+def terminal_rows(
+    element: Branch | CapacitorBank | Load | GeneratingUnit | VoltageSource, terminal: int
+) -> slice:
     terminals, conductors = np.atleast_2d(element.nodes).shape
     if not 1 <= terminal <= terminals:
         raise KeyError(f"{element.element} has no terminal {terminal}")
     return slice((terminal - 1) * conductors, terminal * conductors)
 
 
-def port_owner(system: System, element: Capacitor | Load | Generator) -> int:
+def port_owner(system: System, element: CapacitorBank | Load | GeneratingUnit) -> int:
     network, ports = system.network, system.ports
     if isinstance(element, Load):
         return network.loads.index(element)
-    if isinstance(element, Generator):
+    if isinstance(element, GeneratingUnit):
         return ports.loads + network.generators.index(element)
     return ports.loads + ports.generators + ports.banks.index(network.capacitors.index(element))
 
 
-def into_conductors(system: System, element: Capacitor | Load | Generator, currents: Complexes) -> Complexes:
+def into_conductors(
+    system: System, element: CapacitorBank | Load | GeneratingUnit, currents: Complexes
+) -> Complexes:
     """Turn the currents of all ports into those that flow into one element's conductors."""
     own = currents[system.ports.owner == port_owner(system, element)]
-    if isinstance(element, Capacitor):
+    if isinstance(element, CapacitorBank):
         return np.concatenate([own, -own])
     total = np.zeros((len(element.nodes), own.shape[1]), dtype=complex)
     for phase, (_, other) in enumerate(element.pairs):
@@ -141,7 +145,7 @@ class Solution:
         currents = self.terminal_currents_a(element, terminal)
         return self.terminal_voltages(element, terminal) * currents.conj() / 1e3
 
-    def _currents(self, element: Branch | Capacitor | Load | Generator | Source) -> Complexes:
+    def _currents(self, element: Branch | CapacitorBank | Load | GeneratingUnit | VoltageSource) -> Complexes:
         system, point = self._system, self.point
         voltages = at_nodes(self._voltages, element.nodes.ravel())
         if isinstance(element, Branch):
@@ -152,10 +156,10 @@ class Solution:
                 return np.asarray(tapped + system.untapped[index] @ voltages)
             conducts = index not in system.switch_of_branch or point.closed[system.switch_of_branch[index]]
             return np.asarray(element.admittance @ voltages * conducts)
-        if isinstance(element, Source):
+        if isinstance(element, VoltageSource):
             level = point.source_pu if element is self.network.sources[0] else 1.0
             return np.asarray(element.admittance @ voltages - element.current_a[:, None] * level)
-        if isinstance(element, Capacitor) and element.admittances is not None:
+        if isinstance(element, CapacitorBank) and element.admittances is not None:
             steps = as_columns(point.steps)[self.network.capacitors.index(element)]
             cases = zip(np.broadcast_to(steps, voltages.shape[1]), voltages.T, strict=True)
             return np.array([bank_admittance(element.admittances, count)[0] @ v for count, v in cases]).T

@@ -8,7 +8,7 @@ from voltvar.grid.flow import PowerFlow
 from voltvar.grid.network import Floats
 from voltvar.grid.shapes import DayChoice
 from voltvar.optimize.schedule.problem import as_setting
-from voltvar.optimize.schedule.result import Plan
+from voltvar.optimize.schedule.result import DayPlan
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Baseline:
     """Those in which a voltage is outside the limits."""
 
 
-def baseline_of(plan: Plan, choice: DayChoice) -> Baseline | None:
+def baseline_of(plan: DayPlan, choice: DayChoice) -> Baseline | None:
     """None where the power flow has no solution without a plan."""
     problem, network = plan.problem, plan.problem.network
     count, taps = len(problem.hours), len(network.regulators)
@@ -61,7 +61,7 @@ def baseline_of(plan: Plan, choice: DayChoice) -> Baseline | None:
     )
 
 
-def _own_positions(plan: Plan, choice: DayChoice) -> Floats:
+def _own_positions(plan: DayPlan, choice: DayChoice) -> Floats:
     """Where OpenDSS's controls put the taps and banks in the middle of each period: periods by devices."""
     from voltvar.grid.stepper import Stepper
 

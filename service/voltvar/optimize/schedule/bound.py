@@ -18,7 +18,7 @@ from voltvar.grid.network import Floats, Layout
 from voltvar.optimize.schedule._cone import ConePeriod, Feeder
 from voltvar.optimize.schedule._paths import Trellis
 from voltvar.optimize.schedule._period import Study
-from voltvar.optimize.schedule.result import Plan
+from voltvar.optimize.schedule.result import DayPlan
 
 _MAX_LAYOUTS = 300
 # What the solver's own tolerance could hide.
@@ -61,7 +61,7 @@ class _Relaxation:
         return cost * (1 - _SOLVER_ERROR) - float(self._at_level.dual_value) * (levels - level)
 
 
-def certify(plan: Plan, time_limit_s: float = 120.0) -> Certificate:
+def certify(plan: DayPlan, time_limit_s: float = 120.0) -> Certificate:
     """Bound how far a case's plan can be from the best. A time limit only loosens the bound."""
     problem, deadline = plan.problem, time.monotonic() + time_limit_s
     feeder, study = Feeder(problem), Study(problem)

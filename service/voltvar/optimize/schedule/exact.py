@@ -12,7 +12,7 @@ from voltvar.optimize.schedule._cone import ConePeriod, Feeder
 from voltvar.optimize.schedule._period import Period, Study, Trial
 from voltvar.optimize.schedule.fast import plan_fast
 from voltvar.optimize.schedule.problem import Problem, as_setting
-from voltvar.optimize.schedule.result import Plan, checked_plan
+from voltvar.optimize.schedule.result import DayPlan, checked_plan
 
 # Left to its defaults SCIP spends minutes on cuts and strong branching at the root, where the tree is small.
 _SCIP = {
@@ -27,7 +27,7 @@ _SCIP = {
 }
 
 
-def plan_exact(problem: Problem, time_limit_s: float = 600.0) -> Plan:
+def plan_exact(problem: Problem, time_limit_s: float = 600.0) -> DayPlan:
     """Solve a case to optimality, and check the plan by AC power flow in both states.
 
     If the model proves that no setting meets the limits, this returns the fast planner's least violation.

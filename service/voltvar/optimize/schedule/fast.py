@@ -11,7 +11,7 @@ from voltvar.optimize.schedule._period import Study, Trial
 from voltvar.optimize.schedule._search import Search
 from voltvar.optimize.schedule._tracks import Clock
 from voltvar.optimize.schedule.problem import Problem
-from voltvar.optimize.schedule.result import Plan, checked_plan
+from voltvar.optimize.schedule.result import DayPlan, checked_plan
 
 _MAX_COLD_CHECKS = 3
 _MAX_PRICE_RISES = 40
@@ -25,7 +25,7 @@ def plan_fast(
     time_limit_s: float = 120.0,
     flow: PowerFlow | None = None,
     progress: Callable[[float], None] = lambda _: None,
-) -> Plan:
+) -> DayPlan:
     """Plan every period, and check the plan by AC power flow in both states.
 
     Where no setting meets the limits, the plan has the least violation that was found, and lists it. At the

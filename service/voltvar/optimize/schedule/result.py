@@ -34,7 +34,7 @@ class PlannedPeriod:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class DayPlan:
     problem: Problem
     periods: tuple[PlannedPeriod, ...]
     violations: tuple[Violation, ...]
@@ -99,7 +99,7 @@ class Plan:
         return float(voltages.min()), float(voltages.max())
 
 
-def checked_plan(study: Study, trials: list[Trial], *, method: str, timed_out: bool) -> Plan:
+def checked_plan(study: Study, trials: list[Trial], *, method: str, timed_out: bool) -> DayPlan:
     """Solve every period again from a cold start, in both states, and list every limit that is broken."""
     problem, flow = study.problem, study.flow
     periods, violations = [], []
@@ -118,7 +118,7 @@ def checked_plan(study: Study, trials: list[Trial], *, method: str, timed_out: b
         available = np.minimum(conditions.generator_kw, [unit.kva for unit in problem.network.generators])
         curtailed_kw = float((available - point.generator_kw) @ np.array(problem.curtailable, dtype=float))
         periods.append(PlannedPeriod(hour, trial.setting, normal, after_trip, curtailed_kw))
-    return Plan(
+    return DayPlan(
         problem,
         tuple(periods),
         tuple(violations),

@@ -9,7 +9,7 @@ from voltvar.errors import InputError, NoSolutionError
 from voltvar.grid.customers import Customers, limited_voltages
 from voltvar.grid.day import at_load_levels
 from voltvar.grid.flow import PowerFlow, Solution
-from voltvar.grid.network import GROUND, Capacitor, Indices, Mask, Network, OperatingPoint
+from voltvar.grid.network import GROUND, CapacitorBank, Indices, Mask, Network, OperatingPoint
 from voltvar.grid.substation import is_low_voltage, substation_bus
 from voltvar.grid.topology import buses_below, feeder_tree
 from voltvar.studies.allocation.meshed import Floats
@@ -124,10 +124,10 @@ class FeederStudy:
             buses = [buses[place] for place in np.linspace(0, len(buses) - 1, MAX_CANDIDATES).astype(int)]
         return tuple(buses)
 
-    def _bank(self, bus: str) -> Capacitor:
+    def _bank(self, bus: str) -> CapacitorBank:
         phases = [node for node in self._network.bus_nodes[bus] if self._network.is_phase[node]]
         nodes = np.array([phases, [GROUND] * len(phases)], dtype=np.intp)
-        return Capacitor(f"new {bus}", f"capacitor.new {bus}", bus, nodes, 1, _BASE_KVAR, None)
+        return CapacitorBank(f"new {bus}", f"capacitor.new {bus}", bus, nodes, 1, _BASE_KVAR, None)
 
 
 def _voltage_rows(network: Network, live: Mask) -> tuple[Customers, Indices]:

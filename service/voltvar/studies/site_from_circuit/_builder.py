@@ -15,7 +15,7 @@ from voltvar.grid.circuit import network_from_circuit
 from voltvar.grid.customers import three_wire_buses
 from voltvar.grid.flow import PowerFlow
 from voltvar.grid.model_check import listed
-from voltvar.grid.network import GROUND, Branch, Capacitor, Network, Regulator
+from voltvar.grid.network import GROUND, Branch, CapacitorBank, Network, Regulator
 from voltvar.grid.opendss import compile_circuit, engine_message
 from voltvar.grid.topology import Layouts, feeder_tree
 from voltvar.site.schema import FORMAT, Site
@@ -140,7 +140,7 @@ class _Builder:
             for number, members in enumerate((found for found in by_ends.values() if len(found) > 1), start=1)
         ]
 
-    def capacitor(self, bank: Capacitor, control: BankControl | None) -> Entry:
+    def capacitor(self, bank: CapacitorBank, control: BankControl | None) -> Entry:
         network = self.network
         phases = int(network.is_phase[bank.nodes[0][bank.nodes[0] != GROUND]].sum())
         single = bank.nodes.shape[1] < 3 and control is not None and control.between_phases

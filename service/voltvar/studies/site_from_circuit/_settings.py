@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from voltvar.grid.flow import Solution
-from voltvar.grid.network import Capacitor, Regulator
+from voltvar.grid.network import CapacitorBank, Regulator
 from voltvar.studies.site_from_circuit._stock import BankControl, RegControl
 
 Note = Callable[[str], None]
@@ -107,7 +107,7 @@ def _reverse_flow(control: RegControl, has_reverse_law: bool, note: Note) -> dic
 
 
 def bank_settings(
-    bank: Capacitor, control: BankControl, base_v: float, meter_at: Callable[[str, int], str], note: Note
+    bank: CapacitorBank, control: BankControl, base_v: float, meter_at: Callable[[str, int], str], note: Note
 ) -> dict[str, Any]:
     """`base_v` is the nominal voltage that the control senses. `meter_at` names a meter on a terminal."""
     if not control.enabled:
