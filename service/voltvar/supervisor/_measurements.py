@@ -33,7 +33,7 @@ class Voltmeters:
         self._rows = Customers(highs, lows, nominal_v, np.full(len(highs), -1))
 
     def modelled_pu(self, solution: Solution) -> Floats:
-        return abs(self._rows.across(solution.voltages))
+        return np.abs(self._rows.across(solution.voltages))
 
     def jacobian(self, slopes: Sensitivities) -> Floats:
         return self._rows.slopes(slopes.solution.voltages, slopes.voltages)

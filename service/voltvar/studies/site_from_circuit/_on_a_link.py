@@ -30,7 +30,8 @@ _DNP3_RESOLUTION = 0.001
 
 def on_a_link(generated: Generated, protocol: LinkProtocol) -> Generated:
     """Inverters keep SunSpec for their setpoints, since it gives those a reversion timer."""
-    site, places = {}, _Places(protocol)
+    site: Entry = {}
+    places = _Places(protocol)
     for key, value in generated.site.items():
         if key == "mqtt":
             site["links"] = {_LINK: {"protocol": protocol, "host": "127.0.0.1"} | _LINKS[protocol]}
