@@ -5,8 +5,9 @@
 The price of a row that leaves its band grows with the square of the excess, then in a straight line. The cost
 is convex in the steps, so its slope bounds what any move can gain, and most moves are dismissed unsolved.
 
-The setpoints that are sent out are solved by OSQP, in `setpoints.py`. The search tries tens of moves for each
-plan, and prices them with the Newton kernel here: `benchmarks/dispatch_solver.py` compares the two.
+The setpoints that are sent out are solved by OSQP, in `setpoints.py`, warm-started from here. The search
+tries tens of moves for each plan, and prices them with the Newton kernel below.
+`benchmarks/dispatch_solver.py` compares the two.
 """
 
 from collections.abc import Callable

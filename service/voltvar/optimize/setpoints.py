@@ -23,7 +23,8 @@ _SETTINGS = {
     "verbose": False,
     "eps_abs": 1e-4,
     "eps_rel": 1e-4,
-    "max_iter": 2000,
+    "max_iter": 400,
+    "check_termination": 5,
     "adaptive_rho_interval": 25,
 }
 _USABLE = ("solved", "solved inaccurate", "maximum iterations reached")

@@ -80,16 +80,18 @@ class StepSearch:
         """No step yet, and setpoints that also suit the candidate's first."""
         assert candidate.problem is not None
         choice = candidate.choice
-        return while_stepping(candidate.problem, np.sign(choice.steps), choice.setpoints, self._solver)
+        return while_stepping(candidate.problem, np.sign(choice.steps), choice.setpoints, self._warm_solve)
+
+    def _warm_solve(self, problem: DispatchProblem, steps: Floats, start: Floats | None) -> Choice:
+        """From a cold start, OSQP takes thousands of iterations on a feeder with hundreds of rows in play."""
+        return self._solver(problem, steps, with_steps(problem, steps, start).setpoints)
 
     def _with_setpoints(
         self, dispatch: Dispatch, problem: DispatchProblem, price_kw: Floats, down: Floats, up: Floats
     ) -> list[Candidate]:
-        staying = self._solver(problem, np.zeros(problem.steps))
-        found = [Candidate(staying, 0.0, problem)]
+        start = with_steps(problem, np.zeros(problem.steps))
+        found = [Candidate(self._solver(problem, start.steps, start.setpoints), 0.0, problem)]
         if problem.steps:
-            # The search's bounds rest on slopes, which must be exact to the kernel's own tolerance.
-            start = with_steps(problem, staying.steps, staying.setpoints)
             best = search(problem, start, dispatch.controls.moves(), price_kw, down, up)
             if best is not start:
                 found.append(Candidate(best, float(abs(best.steps) @ price_kw), problem))
