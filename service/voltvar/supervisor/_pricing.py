@@ -25,7 +25,7 @@ _PEAK_HOURS = 30.0
 _OUTSIDE_FIRST_S = 3 * 3600.0
 
 # We allow ourselves this share of the relays' operations, which are only an estimate, or else a few a day.
-_SHARE_OF_BASELINE = 0.9
+_SHARE_OF_BASELINE = 0.86
 _LEAST_PER_DAY = 4.0
 # The excess is in operations for each tap changer. Some are free at the start, to reach the new level.
 _STARTING_CREDIT, _MOST_CREDIT, _MOST_EXCESS = 2.0, 15.0, 14.0
