@@ -67,8 +67,8 @@ class Exposure:
     ) -> Floats:
         """Changes by periods: what each adds to the cost in other periods, given as periods by rows."""
         per_below, per_above = _PER_SIGMA / sigma_below, _PER_SIGMA / self.sigma_above[: changes.shape[1]]
-        arrays = map(np.ascontiguousarray, (changes, room_below, room_above, load_kw, per_below))
-        return _rises(*arrays, per_above, self.price, self.depth_price, _CHANCES, self.ends)
+        arrays = (np.ascontiguousarray(changes), room_below, room_above, load_kw, per_below, per_above)
+        return _rises(*arrays, self.price, self.depth_price, _CHANCES, self.ends)
 
     def _arguments(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, float, float, Floats, Mask]:
         per_below, per_above = _PER_SIGMA / self.sigma_below, _PER_SIGMA / self.sigma_above

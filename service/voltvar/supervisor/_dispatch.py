@@ -27,6 +27,7 @@ from voltvar.supervisor.site_model import SiteModel
 __all__ = ["MARGIN_PU", "Dispatch", "VerifiedChoice", "scenario_points"]
 
 _SKIES = 3
+_MOST_OF_THE_SKIES_SPREAD = 0.25
 _SECURITY_PRICE = 10.0
 _TOLERANCE_PU = 1e-5
 # Curtailment is a cure for a customer this near the limit, if cutting all PV would lower it by the second.
@@ -86,6 +87,10 @@ class Dispatch:
             self._before_pu = self.watched.present_pu + self._shifts.T @ self.voltage_gradient.T
         else:
             self._before_pu = self.watched.of(self._before)
+        if self.skies > 1 and not controls.continuous:
+            # With no inverter to answer them, the skies between the darkest and the brightest matter too.
+            spread_pu = np.ptp(self._before_pu[: self.skies], axis=0)
+            self.watched.widen(spread_pu * min(np.sqrt(forecast.variability), _MOST_OF_THE_SKIES_SPREAD))
         self.slopes = self.voltage_gradient @ controls.matrix
         """Of each row of `exposure`, by the controls."""
         self.exposure = self._exposure(model.site.supervisor.voltage_weight)

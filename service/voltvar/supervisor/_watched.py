@@ -40,6 +40,11 @@ class WatchedVoltages:
         if model.site.supervisor.secure_against_generation_loss:
             self._add_other_nodes(state, least_kw)
 
+    def widen(self, sigma_pu: Floats) -> None:
+        """Add an independent error to each row."""
+        self.sigma_below_pu = np.hypot(self.sigma_below_pu, sigma_pu)
+        self.sigma_above_pu = np.hypot(self.sigma_above_pu, sigma_pu)
+
     def of(self, solution: Solution) -> Floats:
         """Scenarios by rows, from a batch. The estimate's bias is included."""
         rows = solution.customer_pu[self._rows]
