@@ -6,6 +6,7 @@ import pytest
 from support.feeder import LOAD, Loop, site_of, write_feeder
 from voltvar.control.orders import Order
 from voltvar.control.signals import Move
+from voltvar.supervisor._horizon import Horizon
 from voltvar.supervisor._retuning import MOST_LAW_CHANGE_PCT
 from voltvar_sim.disturbances import Disturbance, Disturbances
 from voltvar_sim.weather import cloudy_day
@@ -149,6 +150,21 @@ def test_switching_closes_before_it_opens_and_cuts_the_losses(tmp_path):
     moves = [(c.device, c.action.to_position) for _, c in loop.run(1800) if c.device in ("tie", "usual")]
     assert moves == [("tie", 1), ("usual", 0)]
     assert "changes the losses by -" in loop.station.journal.reader.log(kind="switching")[-1].text
+
+
+def test_a_look_ahead_that_ran_out_of_time_is_soon_tried_again_with_more(tmp_path, monkeypatch):
+    limits_s = []
+
+    def never_in_time(model, request, hours, price_kwh, limit_s, least_energy):
+        limits_s.append(limit_s)
+        return Horizon((), hours.closed, 0.0, cut_short=True)
+
+    monkeypatch.setattr("voltvar.supervisor._look_ahead.plan_horizon", never_in_time)
+    loop = Loop(site_of(write_feeder(tmp_path / "small.dss")))
+    ask = loop.station.supervisor_request
+    monkeypatch.setattr(loop.station, "supervisor_request", lambda: ask(picture=True))
+    loop.run(880)
+    assert limits_s[:3] == [18, 36, 72] and set(limits_s[3:]) <= {72}
 
 
 def test_switching_that_would_overload_a_line_is_not_proposed(tmp_path):

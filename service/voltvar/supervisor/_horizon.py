@@ -26,6 +26,8 @@ class Horizon:
     """What that layout saves over the horizon, against the present one."""
     of_energy: bool = False
     """Whether that is in all the energy drawn, and not in the losses alone."""
+    cut_short: bool = False
+    """Whether the time limit ended the search."""
 
 
 def plan_horizon(
@@ -44,7 +46,7 @@ def plan_horizon(
     if layout != hours.closed:
         held = plan_fast(replace(problem, switching=False), time_limit_s)
         saving_kwh = held.energy_kwh - plan.energy_kwh if least_energy else held.loss_kwh - plan.loss_kwh
-    return Horizon(_outlook(model, plan), layout, saving_kwh, least_energy)
+    return Horizon(_outlook(model, plan), layout, saving_kwh, least_energy, plan.timed_out)
 
 
 def _problem(model: SiteModel, request: Request, hours: OperatingPoint, step_price_kwh: float) -> Problem:

@@ -17,6 +17,7 @@ from voltvar.supervisor.site_model import SiteModel
 
 _EVERY_S = 900.0
 _SHARE_OF_A_PLANS_LIFE = 0.1
+_MOST_SHARE_OF_A_PLANS_LIFE = 0.4
 _LEAST_REAL_GAP_S = 30.0
 _LEAST_LIMIT_S = 1.5
 
@@ -33,6 +34,7 @@ class LookAhead:
         speed = max(model.site.plant.speed if model.site.plant else 1.0, 1.0)
         self._every_s = max(_EVERY_S, _LEAST_REAL_GAP_S * speed)
         self._limit_s = max(self._lifetime_s * _SHARE_OF_A_PLANS_LIFE / speed, _LEAST_LIMIT_S)
+        self._longest_s = self._lifetime_s * _MOST_SHARE_OF_A_PLANS_LIFE / speed
         self._horizon: Horizon | None = None
         self._due_s: float | None = None
         self._situation: object = None
@@ -95,6 +97,10 @@ class LookAhead:
         except NoSolutionError as error:
             self._horizon = None
             return f"there is no plan for the hours ahead: {error}"
+        if self._horizon.cut_short and self._limit_s < self._longest_s:
+            # A busy machine must not hide a better layout until the next look.
+            self._limit_s = min(2 * self._limit_s, self._longest_s)
+            self._due_s = request.now_s + self._lifetime_s
         if self._horizon.layout != state.solution.point.closed and not self.proposals(request, state):
             return "another switch layout would be better, but every first step towards it breaks a limit"
         return None
