@@ -13,6 +13,7 @@ import aiomqtt
 
 from voltvar.errors import InputError
 from voltvar.field.mqtt._cancellation import raise_if_cancelled
+from voltvar.field.mqtt._client import Client
 from voltvar.site.schema import Mqtt, MqttTls
 from voltvar.tables.text import read_text
 
@@ -126,7 +127,7 @@ class Session:
 
         topic = self._status_topic
         will = aiomqtt.Will(topic, self._offline, **self._status_options) if topic else None
-        return aiomqtt.Client(
+        return Client(
             settings.host,
             settings.port,
             username=settings.username,
