@@ -19,6 +19,7 @@ from voltvar.errors import InputError
 from voltvar.field.mqtt import Session
 from voltvar.grid.shapes import DayChoice
 from voltvar.site.measurements import Source
+from voltvar.site.point_names import MEASURED
 from voltvar.site.schema import Site
 from voltvar.site.wiring import needs_broker, sources_of
 from voltvar_sim._messages import compose
@@ -152,7 +153,9 @@ class Service:
                 yield source, meter.value(source.name), meter
         for name, equipment in (*plant.drives.items(), *plant.inverters.items()):
             for source in self._sources[name]:
-                yield source, equipment.shown(source.name), None
+                # `q_kvar` names both a setpoint and a measurement, and only the meter gives the latter.
+                if source.name not in MEASURED.values():
+                    yield source, equipment.shown(source.name), None
 
     async def _tick(self) -> None:
         """Publish the step, and again until the daemon is done with it, for as long as one is there."""
