@@ -34,6 +34,7 @@ class Supervision:
         self.memory = SupervisorMemory()
         self._controller = controller
         self._first_s = math.inf
+        self._first_heard_s = math.inf
         self._asked_s = -math.inf
         self._reviewed_s = math.inf
         self._to_review: list[str] = []
@@ -77,7 +78,10 @@ class Supervision:
         if self._asked_s == -math.inf:
             heard = all(name in readings for name, p in controller.points.items() if p.spec.is_metered)
             known = all(device.status for device in controller.devices.values())
-            if not (heard and known) and now_s - self._first_s < _START_UP_WAIT_S:
+            # The wait for the others begins with the first reading: with none there is nothing to plan from.
+            if readings or heard:
+                self._first_heard_s = min(self._first_heard_s, now_s)
+            if not (heard and known) and now_s - self._first_heard_s < _START_UP_WAIT_S:
                 return None
         devices = controller.devices.values()
         at_rest_s = max((d.settled_s for d in devices if d.fresh_status(now_s)), default=-math.inf)
