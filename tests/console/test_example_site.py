@@ -58,6 +58,8 @@ def site(tmp_path_factory):
         bench.site.write_text(site_text(generate_site(CIRCUIT, "example", str(CIRCUIT)).site))
         data = sites.read(bench.site) | {"mode": "advisory", "trials": {}}
         data["supervisor"] |= {"objective": "energy", "cvr_factor": 0.7, "period_s": 5}
+        # A plan would open the banks first, and in advisory it would never get past them to the taps.
+        data["capacitors"] = [bank | {"locked": True} for bank in data["capacitors"]]
         bench.write_site(data)
         record_the_past(bench.folder / "state")
         bench.plant("--broker")

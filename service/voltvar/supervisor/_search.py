@@ -58,6 +58,8 @@ class StepSearch:
         self._positions: Floats = np.zeros(0)
         self._standing: tuple[list[str], list[float]] = ([], [])
         self._evidence_kwh, self._evidence_s = np.zeros(0), 0.0
+        self._wants_a_move = False
+        """Such a move is offered again until it is made, which in advisory it never is."""
         self._usual_gradient_kw: Floats = np.zeros(0)
         self._followed_h, self._followed_s = 0.0, 0.0
 
@@ -129,7 +131,8 @@ class StepSearch:
         hours = min(max(self.now_s - self._evidence_s, 0.0) / 3600, _LONGEST_GAP_H)
         staying_kw = dispatch.costs_kw(np.zeros((1, count)), np.array([math.inf]))[0]
         if (
-            standing == self._standing
+            not self._wants_a_move
+            and standing == self._standing
             and hours < _CALM_EVERY_H
             and staying_kw < _CALM_SHARE * price_kwh.min()
         ):
@@ -140,7 +143,7 @@ class StepSearch:
             self._evidence_kwh = np.zeros(len(moves))
         else:
             self._evidence_kwh[moves[:, np.not_equal(standing[1], self._standing[1])].any(axis=1)] = 0
-        self._standing, self._evidence_s = standing, self.now_s
+        self._standing, self._evidence_s, self._wants_a_move = standing, self.now_s, False
 
         allowed = ((moves >= -down) & (moves <= up)).all(axis=1) & moves.any(axis=1)
         ceilings_kw = np.where(allowed, staying_kw + self._evidence_kwh / max(hours, 1e-6), -math.inf)
@@ -164,7 +167,7 @@ class StepSearch:
         net_kwh = _PRESENT_H * gain_kw[hopeful] + ahead_kwh + self._evidence_kwh[hopeful] - round_trips_kwh
         if net_kwh.max() <= 0:
             return []
-        chosen = hopeful[np.argmax(net_kwh)]
+        chosen, self._wants_a_move = hopeful[np.argmax(net_kwh)], True
         choice = Choice(moves[chosen], np.zeros((len(dispatch.chance), 0)), 0.0, np.zeros(count))
         return [Candidate(choice, gain_kw[chosen] / 2)]
 
