@@ -21,7 +21,11 @@ def out_of_band_kwh(path, bus, answer=None):
         load = elements[dss.CktElement.Name().lower()]
         dss.Circuit.SetActiveBus(at)
         neutral = index.get(f"{at}.4", -1) if dss.Bus.kVBase() < 1 else -1
-        rows += [(load, index[f"{at}.{node}"], neutral, 1e3 * dss.Bus.kVBase()) for node in nodes & {1, 2, 3}]
+        phases, base_v = [index[f"{at}.{node}"] for node in sorted(nodes & {1, 2, 3})], 1e3 * dss.Bus.kVBase()
+        if dss.Loads.IsDelta() and len(phases) > (2 if base_v <= 250 else 1):
+            rows += [(load, high, phases[n - 1], math.sqrt(3) * base_v) for n, high in enumerate(phases)]
+        else:
+            rows += [(load, high, neutral, base_v) for high in phases]
     *places, base_v = map(np.array, zip(*rows, strict=True))
     loads, phases, neutrals = places
 
