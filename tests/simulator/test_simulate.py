@@ -15,15 +15,15 @@ def operations(score):
     return score["tap_operations"] + score["capacitor_operations"]
 
 
-@pytest.mark.parametrize("day", ["ieee123", "ieee34"])
-def test_a_day_beats_the_stock_controls_and_the_referee_agrees(cli, shared, tmp_path, day):
+@pytest.mark.parametrize(("day", "step"), [("ieee123", ("--step", "30")), ("ieee34", ())])
+def test_a_day_beats_the_stock_controls_and_the_referee_agrees(cli, shared, tmp_path, day, step):
     circuit, actions = shared / "days" / f"{day}.dss", tmp_path / "actions.csv"
 
     def referee(*flags):
-        command = [sys.executable, shared / "tools" / "score.py", circuit, *flags]
+        command = [sys.executable, shared / "tools" / "score.py", circuit, *step, *flags]
         return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
-    simulated = cli("simulate", circuit, "--actions", actions, "--json").json
+    simulated = cli("simulate", circuit, *step, "--actions", actions, "--json").json
     ours, stock = referee("--actions", actions), referee()
 
     assert simulated["stock"] == pytest.approx(stock, rel=1e-3)

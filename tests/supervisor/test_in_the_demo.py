@@ -39,7 +39,8 @@ def test_with_its_worker_killed_the_relays_go_on_regulating_and_a_new_worker_tak
     bench.write_site(data)
     bench.plant("--broker")
     daemon = psutil.Process(bench.daemon().pid)
-    wait_for(lambda: "as planned" in bench.log("run"), 240)
+    wait_for(bench.ready)
+    wait_for(lambda: bench.journal("SELECT id FROM commands WHERE reason LIKE '%on plan%'"), 240)
 
     def raises_by_the_relay():
         query = "SELECT id FROM commands WHERE to_position > from_position AND reason LIKE '%band%'"
