@@ -58,9 +58,6 @@ def write_report(
         report.heading(f"{study.id}: settings")
         report.paragraph(f"The figures are from {study.verdict.draws} fresh random days, with 95% intervals.")
         report.table(*study.table())
-        if study.recommends:
-            report.paragraph("For the site file:")
-            report.code(study.fragment())
         if study.tuning is not None:
             report.heading(f"{study.id}: operations against voltage error")
             report.chart(_front(study.tuning))
