@@ -12,12 +12,19 @@ from voltvar.errors import InputError, NoSolutionError
 from voltvar.studies._fleet.job import Job, run_job
 
 try:
+    import dask.config
     import distributed
 except ImportError:
     raise InputError("fleet needs Dask; in voltvar's folder, run: pip install '.[fleet]'") from None
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10.0
+# Dask's watch over its own threads would take processor time from the jobs.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 _LOOK_EVERY_S = 0.2
 _WAIT_FOR_A_WORKER_S = 120.0
 _RESUME = "The feeders that are done are kept; give the same command again to go on."
@@ -28,6 +35,7 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
     """A client of that scheduler, or else of a cluster on this machine's loopback."""
     with contextlib.ExitStack() as stack:
         if scheduler is None:
+            stack.enter_context(dask.config.set(_QUIET))
             # Threads will do, since each job is a process.
             scheduler = stack.enter_context(
                 distributed.LocalCluster(
