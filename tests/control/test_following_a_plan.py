@@ -125,23 +125,24 @@ def test_an_inverter_with_no_reversion_timer_is_released_once_even_after_a_resta
     assert second.setpoints(400, 100, 200) == [Setpoint(0, 100)]
 
 
-def test_regulators_in_series_that_step_opposite_ways_are_not_taken_for_miswired():
+@pytest.mark.parametrize(("upstream_pct", "steps"), [(1.25, 4), (0.625, 12)])
+def test_regulators_in_series_that_step_opposite_ways_are_not_taken_for_faulty(upstream_pct, steps):
     fine = {"min": -16, "max": 16, "step_pct": 0.625}
-    controller = Controller(
-        sites.validated(sites.add_tap_changer(sites.north(), "t2", taps=fine, upstream=["t1"]))
-    )
+    first = sites.north(taps=fine | {"step_pct": upstream_pct})
+    controller = Controller(sites.validated(sites.add_tap_changer(first, "t2", taps=fine, upstream=["t1"])))
     positions = {"t1": 0, "t2": 0}
-    for now_s in range(1, 100):
+    for now_s in range(1, 6 * steps + 10):
         for name, device in controller.tap_changers.items():
             device.observe_status(Status(now_s, positions[name]), now_s)
         for name, device in controller.tap_changers.items():
-            v_pct = 100 + 1.25 * positions["t1"] + 0.625 * positions["t2"] * (name == "t2")
+            v_pct = 98 + upstream_pct * positions["t1"] + 0.625 * positions["t2"] * (name == "t2")
+            v_pct += now_s % 7 / 1000
             device.observe_reading(Reading(now_s, v_pct, 0, 0, now_s))
         if now_s == 5:
-            guides = {"t1": TapGuide(0, 4, 95, 106), "t2": TapGuide(0, -4, 95, 106)}
+            guides = {"t1": TapGuide(0, steps, 90, 108), "t2": TapGuide(0, -steps, 90, 108)}
             controller.adopt_plan(Plan(1000, "a test", guides))
         controller.step(now_s)
         for command in controller.drain().commands:
             controller.devices[command.device].report(command, Outcome.ACCEPTED, "", now_s)
             positions[command.device] = command.action.to_position
-    assert (positions, controller.tap_changers["t2"].lockout) == ({"t1": 4, "t2": -4}, None)
+    assert (positions, controller.tap_changers["t2"].lockout) == ({"t1": steps, "t2": -steps}, None)

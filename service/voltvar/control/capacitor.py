@@ -247,7 +247,7 @@ class CapacitorControl(SteppedDevice):
         return after_pct > high_pct if direction > 0 else after_pct < low_pct
 
     def _moved(self, steps: int, at_s: float, *, commanded: bool) -> None:
-        self.context.stirred_s = at_s
+        self.context.stirred_s = self.context.bank_switched_s[1 if steps > 0 else -1] = at_s
         if steps < 0:
             self._discharged_s = at_s + self.spec.discharge_s
         # A plan moves inverters at the same time, which would hide the step.

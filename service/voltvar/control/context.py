@@ -22,6 +22,8 @@ class Context:
     """When a bank, a switch or an inverter last moved the feeder's voltage."""
     baseline: bool = False
     """True in a trial's off block, when every device runs on the site file's own settings."""
+    bank_switched_s: dict[int, float] = field(default_factory=dict)
+    """When a module was last closed (1), and opened (-1)."""
 
     @property
     def reduction_pct(self) -> float:

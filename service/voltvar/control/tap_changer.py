@@ -14,7 +14,7 @@ from voltvar.control.relay import RelayInput, RelaySettings, RelayState
 from voltvar.control.settings import relay_settings
 from voltvar.control.signals import Block, Fault, Reading
 from voltvar.control.stepped import SteppedDevice
-from voltvar.control.watch import Watch
+from voltvar.control.watch import Against, Watch
 from voltvar.site.devices import TapChanger
 
 
@@ -52,6 +52,8 @@ class TapControl(InterlockedTap):
         self.relay_state = RelayState()
         self.upstream: list[TapControl] = []
         self.group: Group | None = None
+        self.last_way = 0
+        """Of the step that it is making or last made: 1 raises the voltage."""
         self._plan_reason = ""
         self._reduced_from_pct = 0.0
         """How far under its law a plan held it when the voltage reduction began."""
@@ -152,16 +154,22 @@ class TapControl(InterlockedTap):
         if isinstance(reading, Reading) and self.reading_fault is None:
             self._heed_watch(lambda *setting: self._watch.see(self.spec, reading, *setting))
 
-    def _heed_watch(self, look: Callable[[int, float, float], None]) -> None:
+    def _heed_watch(self, look: Callable[[int, float, float, Against], None]) -> None:
         upstream_settled_s = max((other.settled_s for other in self.upstream), default=-math.inf)
         judging = self._watch.awaits_a_reading
-        look(len(self.group) if self.group else 1, upstream_settled_s, self.context.stirred_s)
+        against = self._against() if judging else Against()
+        look(len(self.group) if self.group else 1, upstream_settled_s, self.context.stirred_s, against)
         if judging and not self._watch.awaits_a_reading:
             self.touch()
         if self._watch.reversed:
             self.lock_out("reversed_effect", "its steps move the voltage the wrong way")
         elif self._watch.no_effect:
             self.lock_out("no_effect", self._watch.no_effect)
+
+    def _against(self) -> Against:
+        upstream_s = (other.settled_s for other in self.upstream if other.last_way == -self.last_way)
+        bank_s = self.context.bank_switched_s.get(-self.last_way, -math.inf)
+        return Against(max(upstream_s, default=-math.inf), bank_s)
 
     def evaluate(self, now_s: float) -> None:
         if self.adopted and now_s >= self.adopted.expires_s:
@@ -185,6 +193,7 @@ class TapControl(InterlockedTap):
     def start(self, direction: int, reason: str, now_s: float, user: str | None = None) -> None:
         if self.mode != "advisory":
             self._watch.starting(self.spec)
+            self.last_way = direction
         super().start(direction, reason, now_s, user)
 
     def conditions(self) -> dict[str, str]:
@@ -369,6 +378,7 @@ class TapControl(InterlockedTap):
 
     def _moved(self, steps: int, at_s: float, *, commanded: bool) -> None:
         self.wear += abs(steps) * (self._size_pu(self.reading) if self.reading else 0.0) ** 2
+        self.last_way = 1 if steps > 0 else -1
         if commanded:
             self._watch.stepped(self.spec, steps, at_s)
             self._heed_watch(lambda *setting: self._watch.judge(self.spec, *setting))

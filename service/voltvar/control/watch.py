@@ -47,6 +47,13 @@ class StepResponse(NamedTuple):
     brief: bool
 
 
+class Against(NamedTuple):
+    """When a regulator upstream, and when a bank, last moved the voltage against the way of a step."""
+
+    upstream_s: float = -math.inf
+    bank_s: float = -math.inf
+
+
 @dataclass
 class _Step:
     before: Reading
@@ -92,6 +99,7 @@ class Watch:
         in_parallel: int,
         upstream_settled_s: float,
         stirred_s: float = -math.inf,
+        against: Against | None = None,
     ) -> None:
         """`in_parallel` counts the transformers on its bus, among which the effect of a step is shared.
 
@@ -118,15 +126,23 @@ class Watch:
             return
         if len(step.voltages_pct) < _MOST_READINGS_IN_A_STEP:
             step.voltages_pct.append(reading.v_pct)
-        self.judge(spec, in_parallel, upstream_settled_s, stirred_s)
+        self.judge(spec, in_parallel, upstream_settled_s, stirred_s, against)
 
-    def judge(self, spec: TapChanger, in_parallel: int, upstream_settled_s: float, stirred_s: float) -> None:
+    def judge(
+        self,
+        spec: TapChanger,
+        in_parallel: int,
+        upstream_settled_s: float,
+        stirred_s: float,
+        against: Against | None = None,
+    ) -> None:
         """Judge the last step, once it is confirmed and has a reading after it, whichever comes first."""
         if (step := self._step) and self._recent and self._recent[-1].at_s >= step.done_s:
             self._step, step_pct = None, spec.taps.step_pct / in_parallel
-            self._count(
-                step, _response(spec, step, step_pct, self._recent[-1], upstream_settled_s, stirred_s)
-            )
+            response = _response(spec, step, step_pct, self._recent[-1], upstream_settled_s, stirred_s)
+            if against and _was_cancelled(response, step.before.at_s, against):
+                return
+            self._count(step, response)
             if self._responses[-1].steps < _PLAIN_RESPONSE:
                 self._unproven = (step, self._responses[-1])
                 self._weigh(step_pct, self._recent[-1].at_s)
@@ -213,6 +229,12 @@ class Watch:
             self.no_effect = _told(every, step_pct)
         elif _one_way(last):
             self.waits_until_s = now_s + _LONGEST_WAIT_S
+
+
+def _was_cancelled(response: StepResponse, began_s: float, against: Against) -> bool:
+    """A plan often moves two devices opposite ways. Only a step upstream can cancel one exactly."""
+    by_a_bank = against.bank_s > began_s and abs(response.steps) > _FLAT
+    return response.steps < _PLAIN_RESPONSE and (against.upstream_s > began_s or by_a_bank)
 
 
 def _one_way(responses: Sequence[StepResponse]) -> bool:
