@@ -67,7 +67,9 @@ class ModelError:
         self._line_sigma = np.sqrt(_LINE_VARIANCE_PER_DROP * (drops_pu + _LEAST_DROP_PU))
         self._lines_together = _LINES_TOGETHER * self._impedance * paths.sum_below(self._placing @ load_kw)
 
-        self.service_drop_pu = paths.sum_along(drops_pu * (network.base_v < LOW_VOLTAGE_V))
+        self.on_primary = network.base_v >= LOW_VOLTAGE_V
+        """By nodes."""
+        self.service_drop_pu = paths.sum_along(drops_pu * ~self.on_primary)
         """The drop from the primary to each node, at the model's own load."""
         service_kva, self.rated_drop_pu = self._services(network, first_node)
         """The drop across each node's service transformer at its rating."""

@@ -5,7 +5,8 @@ Its value now is foreseen from the feeder's load level `x` and from the last one
 
     r = mean + slope (x - mean x) + rho^a (what that line left of the last reading)
 
-The mean, the slope, `rho` and the error of this forecast are running averages for each channel.
+The mean, the slope, `rho` and the error of this forecast are running averages for each channel. A load
+varies by a share of itself, so the error is taken in proportion to the drop across the customer's service.
 """
 
 from bisect import bisect_left
@@ -27,6 +28,8 @@ _LEAST_COVER = 0.6
 _KEPT_EVERY_S = 10.0
 # The voltage at an instant strays further from the forecast than its mean over the interval does.
 _INSTANT_OVER_MEAN = 1.5
+# The error that does not come from the customer's own load is as large as that of this drop.
+_LEAST_DROP_PU = 0.006
 
 STATISTICS = (
     "readings",
@@ -38,6 +41,8 @@ STATISTICS = (
     "lagged",
     "error",
     "recent_error",
+    "size",
+    "recent_size",
     "last",
     "last_level",
     "last_s",
@@ -84,6 +89,8 @@ class LearntDrops:
 
     def __init__(self, intervals_s: Floats) -> None:
         self._intervals_s = intervals_s
+        self.modelled_drop_pu = np.zeros(len(intervals_s))
+        """Across each customer's service, at the model's own load."""
         self.table = np.zeros(len(intervals_s), dtype=[(name, float) for name in STATISTICS])
         self._fit()
 
@@ -115,7 +122,11 @@ class LearntDrops:
         # The first readings were foreseen without the meter's own history.
         squares = errors**2 * (own["readings"] > 2)
         own["error"] += rate * (squares - own["error"])
-        own["recent_error"] += np.maximum(rate, interval_s / _RECENT_S) * (squares - own["recent_error"])
+        recent_rate = np.maximum(rate, interval_s / _RECENT_S)
+        own["recent_error"] += recent_rate * (squares - own["recent_error"])
+        sizes = _sizes(self.modelled_drop_pu[channels] * level - residuals + errors)
+        own["size"] += rate * (sizes - own["size"])
+        own["recent_size"] += recent_rate * (sizes - own["recent_size"])
         own["last"], own["last_level"], own["last_s"] = residuals, level, middle_s
         self.table[channels] = own
         self._fit()
@@ -128,7 +139,8 @@ class LearntDrops:
         residuals += self._correlation**intervals * self._left
         # The learnt error is that of a reading which comes on time, and so is one or two intervals old.
         overdue = 1 - self._correlation ** (2 * np.maximum(intervals - 2, 0))
-        variance = self._error + overdue * np.maximum(table["variance"] - self._error, 0)
+        error = self._error * _sizes(self.modelled_drop_pu * level - residuals)
+        variance = error + overdue * np.maximum(table["variance"] - error, 0)
         return residuals, _INSTANT_OVER_MEAN * variance + _UNFORESEEN_SHARE * self._doubt**2 * usual_variance
 
     def _fit(self) -> None:
@@ -140,4 +152,9 @@ class LearntDrops:
         self._left = table["last"] - table["mean"] - self._slope * (table["last_level"] - table["mean_level"])
         correlation = np.clip(table["lagged"] / (table["variance"] + 1e-12), 0.0, 0.98)
         self._correlation = self._doubt * _USUAL_CORRELATION + (1 - self._doubt) * correlation
-        self._error = (table["error"] + table["recent_error"]) / 2
+        sizes = np.maximum([table["size"], table["recent_size"]], _LEAST_DROP_PU**2)
+        self._error = (table["error"] / sizes[0] + table["recent_error"] / sizes[1]) / 2
+
+
+def _sizes(drops_pu: Floats) -> Floats:
+    return np.asarray(np.maximum(drops_pu, 0) ** 2 + _LEAST_DROP_PU**2)

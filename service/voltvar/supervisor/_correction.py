@@ -41,6 +41,7 @@ _LEAST_RECENT = 0.8
 _TAILS = 1.3
 _MOST_LIVE_CHANNELS = 240
 _KEPT_SETS = 2
+_LONGEST_GAP_PERIODS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class Correction:
         self._slow = np.arange(channels.live, len(channels.keys))
         self._drops = LearntDrops(np.array([self._specs[channels.keys[c][0]].interval_s for c in self._slow]))
         span_s = max((spec.stale_after_s + spec.interval_s for spec in self._specs.values()), default=0.0)
-        self._history = History(span_s, 3 * self._settings.period_s)
+        self._history = History(span_s, _LONGEST_GAP_PERIODS * self._settings.period_s)
         self._screening = Screening({})
         self._odd_bellwethers: dict[str, str] = {}
         self._sets: dict[bytes, _InUse] = {}
@@ -115,6 +116,7 @@ class Correction:
         channels = self._channels
         self._kriging = Kriging(error, channels.places, channels.meter, self._customers, estimated)
         self._screen = MeterScreen(channels, self._kriging, self._settings.max_disagreement_pct / 100)
+        self._drops.modelled_drop_pu = (channels.places @ error.service_drop_pu)[self._slow]
         self._sets, self._anchor = {}, None
 
     def screen(self, heard: Indices, measured_pu: Floats, modelled_pu: Floats, level: float) -> Screening:
@@ -146,7 +148,7 @@ class Correction:
         `fitted_pu` is the customers' slopes with respect to the fit's unknowns, and those unknowns.
         """
         live, residuals_pu, trusted = self.used, self.residuals_pu, self._screening.disagreement is None
-        passed_s = min(now_s - self._last_s, 3 * self._settings.period_s) * trusted
+        passed_s = min(now_s - self._last_s, _LONGEST_GAP_PERIODS * self._settings.period_s) * trusted
         self._last_s, self._age_s = now_s, self._age_s + passed_s
         self._peak_level = max(abs(level), self._peak_level * math.exp(-passed_s / _MEMORY_S))
         load = self._load(level)
@@ -289,7 +291,7 @@ class Correction:
             then_s, _, then_pu, then_unknowns = self._anchor
             if (passed_s := now_s - then_s) < 0.9 * period_s:
                 return
-            if passed_s <= 3 * period_s:
+            if passed_s <= _LONGEST_GAP_PERIODS * period_s:
                 moved_pu = slopes_pu @ (unknowns - then_unknowns) + use.weights.to_customers @ (
                     live_pu - then_pu
                 )

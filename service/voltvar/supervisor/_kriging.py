@@ -26,8 +26,8 @@ GAIN_SIGMA_PU = 0.002
 
 _NOISE_PU = 3e-4
 _LEAST_NOISE_PU = 1e-4
-# The share of a gain error's variance that differs between a meter's phases.
-_GAIN_BY_PHASE = 0.1
+# The share of a gain error's variance that differs between a meter's phases, each with its own transformer.
+_GAIN_BY_PHASE = 0.6
 # The share of the model's error variance that does not average out over days.
 _PERSISTENT = 0.5
 # What is assumed before any reading counts as this many degrees of freedom.
@@ -77,6 +77,7 @@ class Kriging:
         draws /= np.sqrt(_DRAWS)
         self._channel_draws, self._customer_draws = draws[:, :count].copy(), draws[:, count:].copy()
         self._seen = channels @ estimated
+        self._on_primary = channels @ error.on_primary > 0
 
     def parts(self, used: Indices, theta: Floats, load: float) -> Floats:
         """Parts by channels by channels."""
@@ -91,16 +92,22 @@ class Kriging:
         return np.asarray((1 - _GAIN_BY_PHASE) * self._same_meter(used) + _GAIN_BY_PHASE * np.eye(len(used)))
 
     def gains(self, used: Indices, means: Floats, theta: Floats, load: float) -> Gains:
-        """Meters that stand close together, and so must agree, show how large gain errors are here."""
+        """Meters that stand close together, and so must agree, show how large gain errors are here.
+
+        One behind a service transformer has no say, as its error cannot be told from its customer's drop.
+        """
         persistent, pattern = self.covariance(used, _PERSISTENT * theta, load), self.gain_pattern(used)
-        variance = GAIN_SIGMA_PU**2
+        telling = np.flatnonzero(self._on_primary[used])
+        variance, among = GAIN_SIGMA_PU**2, np.ix_(telling, telling)
         for _ in range(_GAIN_ROUNDS):
-            prior = variance * pattern
-            precision = np.linalg.inv(persistent + prior)
-            pulls = precision @ means
+            prior = variance * pattern[among]
+            precision = np.linalg.inv(persistent[among] + prior)
+            pulls = precision @ means[telling]
             squares = variance * pulls @ prior @ pulls + PRIOR_FREEDOM * GAIN_SIGMA_PU**2
             variance = squares / (np.sum(precision * prior) + PRIOR_FREEDOM)
-        return Gains(prior @ pulls, prior - prior @ precision @ prior)
+        prior = variance * pattern
+        weights = prior @ np.linalg.inv(persistent + prior)
+        return Gains(weights @ means, prior - weights @ prior)
 
     def leaving_out(self, used: Indices, covariance: Floats) -> tuple[Floats, Floats]:
         """The matrix that gives each residual less what the other meters foresee of it, and its sigma."""
