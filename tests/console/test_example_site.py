@@ -8,9 +8,9 @@ import pytest
 from playwright.sync_api import expect
 
 from support import sites
-from support.console import Api
+from support.console import PASSWORD, Api, add_users
 from support.needs import REPOSITORY
-from support.pages import assert_devices_are_on_their_own_lines, button, card, show
+from support.pages import assert_devices_are_on_their_own_lines, button, card, confirm, log_in, show
 from support.wire import Bench, wait_for
 from voltvar.control.signals import Command, Move, Outcome
 from voltvar.daemon.journal import Batch, EstimatedSaving, Extremes, Journal, Minute, Totals, TrialInterval
@@ -174,3 +174,15 @@ def test_the_trials_result_and_the_models_estimates_are_shown_apart(site, page):
     assert site.metric("voltvar_measured_saving_ratio", bound="low") == pytest.approx(low_pct / 100)
     assert site.metric("voltvar_trial_state", state="interrupted") == 1
     assert wait_for(lambda: site.metric("voltvar_estimated_saving_ratio", mode="advisory")) > 0
+
+
+def test_an_operator_pauses_the_trial_and_resumes_it(site, page):
+    add_users(site.folder / "state", day="operator")
+    log_in(page, site.url, "day", PASSWORD)
+    show(page, "Savings")
+    trial = card(page, "Measured by an on and off trial")
+    button(trial, "Pause the trial").click()
+    confirm(page, "Pause the trial")
+    button(trial, "Resume the trial").click()
+    confirm(page, "Resume the trial")
+    expect(button(trial, "Pause the trial")).to_be_visible()

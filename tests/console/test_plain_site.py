@@ -81,3 +81,43 @@ def test_going_to_auto_names_what_will_move_and_an_order_with_no_answer_is_not_s
     expect(dialog.locator(".chip")).to_contain_text(re.compile("Nothing was done|In doubt"))
     expect(page.get_by_role("status")).to_have_count(0)
     page.complaints[:] = [text for text in page.complaints if not re.search("status of (409|504)", text)]
+
+
+def test_own_regulators_are_taken_over_or_show_their_band_centre_and_active_alarms_come_first(bench, page):
+    data = sites.add_tap_changer(sites.north(stale_after_s=2), "t2")
+    data["links"] = {"gateway": {"protocol": "modbus", "port": bench.modbus_port}}
+    tables = ({"raise": "coil", "lower": "coil", "auto": "coil"}, {"band_centre": "holding"})
+    for unit_id, (device, own) in enumerate(zip(data["tap_changers"], tables, strict=True), start=1):
+        del device["modbus"]
+        device["points"] = {
+            name: {"link": "gateway", "unit_id": unit_id, "table": table, "address": address}
+            for address, (name, table) in enumerate(({"position": "input"} | own).items())
+        }
+    device["points"]["band_centre"]["scale"] = 0.01
+    bench.write_site(data)
+    add_users(bench.folder / "state", day="operator")
+    bench.plant("--broker")
+    bench.daemon()
+    log_in(page, bench.url, "day", PASSWORD)
+    show(page, "Tap changers")
+    expect(card(page, "t2").locator(".figure", has_text="Band centre")).to_contain_text(
+        re.compile(r"10\d\.\d")
+    )
+    for name in ("Raise", "Take over"):
+        expect(button(card(page, "t2"), name)).to_have_count(0)
+
+    faceplate = card(page, "t1")
+    button(faceplate, "Take over").click()
+    confirm(page, "Take t1 over from its own regulator")
+    button(faceplate, "Hand back").click()
+    confirm(page, "Hand t1 back to its own regulator")
+    expect(faceplate).to_contain_text("On its own regulator")
+
+    show(page, "Alarms")
+    stale = page.get_by_role("row", name="Stale reading")
+    bench.publish("voltvar/north/plant/disturb", {"kind": "silent", "device": "t1"})
+    expect(stale).to_have_count(1)
+    bench.publish("voltvar/north/plant/disturb", {"kind": "silent", "device": "t2"})
+    expect(stale).to_contain_text(["t2", "t1"])
+    bench.publish("voltvar/north/plant/disturb", {"kind": "silent", "device": "t2", "duration_s": 0})
+    expect(stale).to_contain_text([re.compile("t1.*Unacknowledged"), re.compile("t2.*Cleared")])

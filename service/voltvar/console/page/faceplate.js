@@ -15,7 +15,7 @@ export function faceplate(device) {
   const { guide } = relay;
   const keys = guide ? [["band inner", "range that the plan holds"], ["band outer", "no delay beyond this"], ["line own", "own law, if the plan lapses"]]
     : [["line wanted", "wanted"], ["band inner", "inner band"], ["band outer", "outer band"]];
-  return card(device.id, { kind: "faceplate", aside: [flags(device), chip(guide ? "On the plan" : relay.retuned ? "Retuned" : "Own settings")] },
+  return card(device.id, { kind: "faceplate", aside: [flags(device), !device.own_regulator_in_auto && chip(guide ? "On the plan" : relay.retuned ? "Retuned" : "Own settings")] },
     h(".figures",
       figure("Tap", h("span.tap", [standing(device)]), `${position(device, device.positions[0])} to ${position(device, device.positions[1])}`),
       guide && figure("Planned tap", position(device, guide.to_position)),
