@@ -58,7 +58,7 @@ class Customers:
     def outside(self, voltages_pu: Floats, limits_pu: tuple[float, float]) -> Indices:
         """The loads that have a live phase outside the limits, from one voltage for each row."""
         beyond = (voltages_pu < limits_pu[0]) | (voltages_pu > limits_pu[1])
-        return np.unique(self.owners[beyond & (voltages_pu > DEAD_PU)])
+        return np.unique(self.owners[beyond & (voltages_pu > DEAD_PU)]) if beyond.any() else self.owners[:0]
 
 
 def find_phases(network: Network) -> Mask:

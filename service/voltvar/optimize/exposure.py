@@ -24,9 +24,15 @@ _TABLE_MIDDLE = _TABLE_SIGMAS * _TABLE_PER_SIGMA
 # The estimate widens its sigma for long tails, which the logistic curve already has.
 _SIGMA_SHARE = 0.75
 _PER_SIGMA = _TABLE_PER_SIGMA / _SIGMA_SHARE
+# A period's cost is taken at its mean voltage, with this many times the voltage's variance added to sigma's.
+_SPREAD = 1.5
 _OTHER_PHASES = 0.2
+FLOOR_PU = 0.01
+# A customer who is further below the floor than this is past helping by one move.
+_FLOOR_REACH_PU = 0.04
 _SIGMAS = np.arange(2 * _TABLE_SIGMAS * _TABLE_PER_SIGMA + 2) / _TABLE_PER_SIGMA - _TABLE_SIGMAS
 _CHANCES = 1 / (1 + np.exp(math.pi / math.sqrt(3) * _SIGMAS))
+_Prices = tuple[float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,8 @@ class Exposure:
     depth_price: float
     ends: Mask
     """By rows: whether each is the last of its customer's phases."""
+    floor_price_kw: float = 0.0
+    """For each pu that a customer, of whatever size, is more than FLOOR_PU below the lower limit."""
 
     def cost_kw(self, changes: Floats) -> float:
         """`changes` is scenarios by rows."""
@@ -63,27 +71,48 @@ class Exposure:
         return np.array([self.cost_kw((change * kept)[None]) - staying_kw for change in changes])
 
     def rises_ahead_kw(
-        self, changes: Floats, room_below: Floats, room_above: Floats, sigma_below: Floats, load_kw: Floats
+        self,
+        changes: Floats,
+        room_below: Floats,
+        room_above: Floats,
+        sigma_below: Floats,
+        variance: Floats,
+        load_kw: Floats,
     ) -> Floats:
         """Changes by periods: what each adds to the cost in other periods, given as periods by rows."""
-        per_below, per_above = _PER_SIGMA / sigma_below, _PER_SIGMA / self.sigma_above[: changes.shape[1]]
-        arrays = (np.ascontiguousarray(changes), room_below, room_above, load_kw, per_below, per_above)
-        return _rises(*arrays, self.price, self.depth_price, _CHANCES, self.ends)
+        arrays = (np.ascontiguousarray(changes), room_below, room_above, load_kw, sigma_below)
+        shares = (_SIGMA_SHARE, _SPREAD)
+        return _rises(*arrays, self.sigma_above, variance, shares, self._prices, _CHANCES, self.ends)
 
-    def _arguments(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, float, float, Floats, Mask]:
+    @property
+    def _prices(self) -> _Prices:
+        return float(self.price), float(self.depth_price), float(self.floor_price_kw)
+
+    def _arguments(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, _Prices, Floats, Mask]:
         per_below, per_above = _PER_SIGMA / self.sigma_below, _PER_SIGMA / self.sigma_above
         arrays = (self.room_below, self.room_above, self.load_kw, per_below, per_above, self.chance)
-        return (*arrays, self.price, self.depth_price, _CHANCES, self.ends)
+        return (*arrays, self._prices, _CHANCES, self.ends)
 
 
 @compiled
-def _harm(room: float, per_pu: float, price: float, depth_price: float, table: Floats) -> float:
+def _harm(room: float, per_pu: float, prices: _Prices, table: Floats) -> float:
     place = max(room * per_pu + _TABLE_MIDDLE, 0.0)
     if not place < 2 * _TABLE_MIDDLE:
         return 0.0
     entry = int(place)
     outside = table[entry] + (table[entry + 1] - table[entry]) * (place - entry)
-    return float(price * outside + depth_price * max(-room, 0.0))
+    return float(prices[0] * outside + prices[1] * max(-room, 0.0))
+
+
+@compiled
+def _harm_kw(
+    rooms: tuple[float, float], per_pu: tuple[float, float], load_kw: float, prices: _Prices, table: Floats
+) -> float:
+    """Of one row. Each pair is for below and above."""
+    harm = _harm(rooms[0], per_pu[0], prices, table) + _harm(rooms[1], per_pu[1], prices, table)
+    if rooms[0] < -FLOOR_PU and load_kw:
+        return harm * load_kw + prices[2] * min(-rooms[0] - FLOOR_PU, _FLOOR_REACH_PU)
+    return harm * load_kw
 
 
 @compiled
@@ -92,21 +121,28 @@ def _rises(
     below: Floats,
     above: Floats,
     load_kw: Floats,
-    per_below: Floats,
-    per_above: Floats,
-    price: float,
-    depth_price: float,
+    sigma_below: Floats,
+    sigma_above: Floats,
+    variance: Floats,
+    shares: tuple[float, float],
+    prices: _Prices,
     table: Floats,
     ends: Mask,
 ) -> Floats:
     rises, reach = np.zeros((len(changes), len(below))), np.zeros(changes.shape[1])
+    per_pu = np.empty((changes.shape[1], 2))
     for change in changes:
         reach = np.maximum(reach, np.abs(change))
     for period in range(len(below)):
         first, near = 0, False
         for last in range(below.shape[1]):
-            near |= (below[period, last] - reach[last]) * per_below[period, last] < _TABLE_MIDDLE
-            near |= (above[period, last] - reach[last]) * per_above[last] < _TABLE_MIDDLE
+            spread = shares[1] * variance[period, last]
+            per_pu[last, 0] = _TABLE_PER_SIGMA / math.sqrt(
+                (shares[0] * sigma_below[period, last]) ** 2 + spread
+            )
+            per_pu[last, 1] = _TABLE_PER_SIGMA / math.sqrt((shares[0] * sigma_above[last]) ** 2 + spread)
+            near |= (below[period, last] - reach[last]) * per_pu[last, 0] < _TABLE_MIDDLE
+            near |= (above[period, last] - reach[last]) * per_pu[last, 1] < _TABLE_MIDDLE
             if not ends[last]:
                 continue
             staying = 0.0
@@ -114,14 +150,10 @@ def _rises(
                 worst = total = 0.0
                 for row in range(first, last + 1):
                     shift = changes[move, row] if move >= 0 else 0.0
-                    harm = _harm(
-                        below[period, row] + shift, per_below[period, row], price, depth_price, table
-                    )
-                    harm += _harm(above[period, row] - shift, per_above[row], price, depth_price, table)
-                    worst, total = (
-                        max(worst, harm * load_kw[period, row]),
-                        total + harm * load_kw[period, row],
-                    )
+                    rooms = (below[period, row] + shift, above[period, row] - shift)
+                    pers = (per_pu[row, 0], per_pu[row, 1])
+                    harm = _harm_kw(rooms, pers, load_kw[period, row], prices, table)
+                    worst, total = max(worst, harm), total + harm
                 cost = worst + _OTHER_PHASES * (total - worst)
                 if move < 0:
                     staying = cost
@@ -140,8 +172,7 @@ def _cost(
     per_below: Floats,
     per_above: Floats,
     chance: Floats,
-    price: float,
-    depth_price: float,
+    prices: _Prices,
     table: Floats,
     ends: Mask,
     ceiling_kw: float,
@@ -151,13 +182,9 @@ def _cost(
         change = changes[min(scenario, len(changes) - 1)]
         for band in range(below.shape[1]):
             for row in range(below.shape[2]):
-                harm = _harm(
-                    below[scenario, band, row] + change[row], per_below[row], price, depth_price, table
-                )
-                harm += _harm(
-                    above[scenario, band, row] - change[row], per_above[row], price, depth_price, table
-                )
-                harm *= load_kw[scenario, band, row]
+                rooms = (below[scenario, band, row] + change[row], above[scenario, band, row] - change[row])
+                pers = (per_below[row], per_above[row])
+                harm = _harm_kw(rooms, pers, load_kw[scenario, band, row], prices, table)
                 worst, phases = max(worst, harm), phases + harm
                 if ends[row]:
                     total += chance[scenario] * (worst + _OTHER_PHASES * (phases - worst))
@@ -178,8 +205,7 @@ def _costs(
     per_below: Floats,
     per_above: Floats,
     chance: Floats,
-    price: float,
-    depth_price: float,
+    prices: _Prices,
     table: Floats,
     ends: Mask,
 ) -> Floats:
@@ -201,8 +227,7 @@ def _costs(
             per_below,
             per_above,
             chance,
-            price,
-            depth_price,
+            prices,
             table,
             ends,
             ceilings_kw[move],

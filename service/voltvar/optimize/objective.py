@@ -30,7 +30,7 @@ DEPTH_PRICE = 2.5
 # The price of a kW out of band sets the margin. At the optimum, the share of the load that is out of band is
 # about (share saved by 1% of voltage) x (uncertainty in %) / (2.6 x price). These hold it below 0.02%.
 _OUT_OF_BAND_FOR_LOSSES = 0.5
-_OUT_OF_BAND_FOR_LOAD = 8.0
+_OUT_OF_BAND_FOR_LOAD = 4.5
 # Where the feeder cannot meet the limits, a high price buys only operations. This share out halves it.
 _HALVING_SHARE = 0.01
 
@@ -43,12 +43,14 @@ class Objective:
     """The price of one tap step or capacitor operation, over the price of a kWh."""
     share_outside: float = 0.0
     """The share of the load that has been out of band of late, in spite of the plans."""
+    out_of_band_factor: float = 1.0
+    """Above 1 while the plans leave about as much load out of band as the relays alone would, or more."""
 
     @property
     def out_of_band_price(self) -> float:
         """It rises with what a lower voltage could save, so that the risk to customers stays the same."""
         for_load = _OUT_OF_BAND_FOR_LOAD / (1 + (self.share_outside / _HALVING_SHARE) ** 2)
-        return _OUT_OF_BAND_FOR_LOSSES + self.load_weight * for_load
+        return self.out_of_band_factor * (_OUT_OF_BAND_FOR_LOSSES + self.load_weight * for_load)
 
     def power_kw(self, solution: Solution) -> Any:
         """The power that is priced: a float, or one for each column of a batch."""

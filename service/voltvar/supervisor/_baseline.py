@@ -15,9 +15,13 @@ from voltvar.grid.network import Floats
 from voltvar.site.devices import Capacitor, TapChanger
 from voltvar.supervisor._controls import variable_of
 from voltvar.supervisor._state_estimation import StateEstimate
+from voltvar.supervisor._summary import out_of_band_kw
 from voltvar.supervisor._watched import metered_gradients
 from voltvar.supervisor.messages import Request
 from voltvar.supervisor.site_model import SiteModel
+
+# A step that soon undoes another follows a flicker, which the real relay may just have ridden out.
+_SOON_S, _SHARE_OF_SOON_UNDONE = 1800.0, 0.75
 
 
 class Baseline:
@@ -27,8 +31,12 @@ class Baseline:
         """By device, as the site file counts them."""
         self.operations = 0
         """All that the relays would have made since the supervisor started."""
+        self.sure_operations = 0.0
+        """The same, less an allowance for those that the model's own errors may have caused."""
+        self._last_steps: dict[str, tuple[int, float]] = {}
         self.change: Floats = np.zeros(0)
         """From the estimate to the baseline, in the model's variables."""
+        self.out_of_band_kw = 0.0
         self._specs: tuple[TapChanger | Capacitor, ...] = (*site.tap_changers, *site.capacitors)
         # What a request shows began half a period earlier, on average, and a real relay's timer with it.
         assert site.supervisor is not None
@@ -70,13 +78,30 @@ class Baseline:
             if step := min(max(wanted, lowest), highest) - position:
                 self.positions[spec.id] += step
                 self.change[variable] += direction * step
-                self.operations += abs(step)
+                self._count(spec.id, step, request.now_s)
+        voltages_pu = state.customers.voltage_pu + state.slopes.customer_pu @ self.change
+        self.out_of_band_kw = out_of_band_kw(model.site, state, voltages_pu)
+
+    def restore(self, positions: dict[str, int]) -> None:
+        """Otherwise the way back from the plans' positions would count among the relays' operations."""
+        self.positions = {
+            spec.id: min(max(int(positions[spec.id]), spec.positions[0]), spec.positions[1])
+            for spec in self._specs
+            if spec.id in positions
+        }
 
     def extra_kw(self, state: StateEstimate) -> tuple[float, float]:
         """The losses, and the loads' power, that the baseline would have beyond the estimate's."""
         slopes, change = state.slopes, self.change
         loss_kw = (slopes.loss_kw + slopes.loss_curvature @ change / 2) @ change
         return float(loss_kw), float((slopes.load_kw @ change).sum())
+
+    def _count(self, name: str, step: int, now_s: float) -> None:
+        last_step, last_s = self._last_steps.get(name, (step, now_s))
+        chasing = last_step * step < 0 and now_s - last_s < _SOON_S
+        self.operations += abs(step)
+        self.sure_operations += abs(step) * (_SHARE_OF_SOON_UNDONE if chasing else 1.0)
+        self._last_steps[name] = (step, now_s)
 
     def _step(self, spec: TapChanger | Capacitor, reading: Reading, v_pct: float, now_s: float) -> int:
         if master := self._masters.get(spec.id):

@@ -19,7 +19,7 @@ from voltvar.supervisor.site_model import SiteModel
 if TYPE_CHECKING:
     from voltvar.supervisor._dispatch import Dispatch
 
-MARGIN_PU = 0.003
+MARGIN_PU = 0.004
 """The least margin."""
 _MARGIN_SIGMAS = 2.0
 _STRAIGHT_FROM_PU = 2 * MARGIN_PU

@@ -13,7 +13,7 @@ import numpy as np
 from voltvar.grid.flow import PowerFlow, Solution
 from voltvar.grid.network import Floats, OperatingPoint
 from voltvar.optimize.dispatch import Choice, DispatchProblem
-from voltvar.optimize.exposure import Exposure
+from voltvar.optimize.exposure import FLOOR_PU, Exposure
 from voltvar.optimize.objective import CURTAILMENT_PRICE, DEPTH_PRICE, Objective
 from voltvar.optimize.schedule.problem import tripped
 from voltvar.supervisor._constraints import Constraint, Constraints, as_arrays
@@ -29,6 +29,7 @@ __all__ = ["MARGIN_PU", "Dispatch", "VerifiedChoice", "scenario_points"]
 _SKIES = 3
 _MOST_OF_THE_SKIES_SPREAD = 0.25
 _SECURITY_PRICE = 10.0
+_FLOOR_OVER_SAVING = 2.0
 _TOLERANCE_PU = 1e-5
 # Curtailment is a cure for a customer this near the limit, if cutting all PV would lower it by the second.
 _CURE_LOOKS_FROM_PU, _LEAST_CURE_PU = 0.005, 0.01
@@ -51,7 +52,8 @@ class VerifiedChoice:
 
 
 class Dispatch:
-    """Its scenarios begin with `skies` that are the present under each sky, and end with the one ahead."""
+    """Its scenarios begin with `skies` that are the present under each sky. With setpoints, they end
+    with the one ahead."""
 
     def __init__(
         self,
@@ -63,6 +65,7 @@ class Dispatch:
         controls: Controls,
         objective: Objective | None = None,
         constraints: Constraints | None = None,
+        hidden_gradient_kw: Floats | float = 0.0,
     ) -> None:
         assert model.site.supervisor is not None
         self._model, self._flow, self._estimator = model, flow, estimator
@@ -74,6 +77,10 @@ class Dispatch:
         self.nodes = self.watched.nodes
 
         skies, ahead = forecast.scenarios[:_SKIES], forecast.scenarios[_SKIES:]
+        if not controls.continuous:
+            # The steps alone are weighed over the hours ahead, by the daily profile.
+            total = sum(each.chance for each in skies)
+            skies, ahead = tuple(replace(each, chance=each.chance / total) for each in skies), ()
         sunless = not (controls.continuous or any(each.sun_kw.any() for each in skies))
         if sunless:
             skies = (replace(skies[0], chance=sum(each.chance for each in skies)),)
@@ -94,7 +101,8 @@ class Dispatch:
         self.slopes = self.voltage_gradient @ controls.matrix
         """Of each row of `exposure`, by the controls."""
         self.exposure = self._exposure(model.site.supervisor.voltage_weight)
-        self.power_gradient_kw = self.objective.gradient(state.slopes)
+        self._hidden_kw = self.objective.load_weight * hidden_gradient_kw * np.ones(len(controls.matrix))
+        self.power_gradient_kw = self.objective.gradient(state.slopes) + self._hidden_kw
         """By the model's variables."""
         self.gradient_kw, self.curvature_kw = self._priced_power()
         self._rows = (*self._constraints.rows, *self._no_saving_by_vars())
@@ -164,6 +172,7 @@ class Dispatch:
         if len(loadings := self._constraints.loadings(solution)):
             changes[:, : len(loadings)] = (loadings - self._constraints.loadings(self._before)).T
         power_kw = self.objective.power_kw(solution) + choice.setpoints @ self._setpoint_prices_kw
+        power_kw = power_kw + choice.changes @ (self._hidden_kw @ self.controls.matrix)
         cost_kw = self.chance @ power_kw + self.exposure.cost_kw(changes_pu) + self._limits_kw(changes)
         return self._verified(choice, solution, self._before_pu + rise_pu, float(cost_kw))
 
@@ -274,7 +283,19 @@ class Dispatch:
             self.chance,
             *prices,
             np.tile(watched.ends, 1 + self._secured),
+            weight * self._floor_price_kw(),
         )
+
+    def _floor_price_kw(self) -> float:
+        """The customers who are under the floor share a price that outweighs what all the others save."""
+        if not self.objective.load_weight:
+            return 0.0
+        under = self.watched.present_pu < self.limits_pu[0] - FLOOR_PU
+        saving_kw = (
+            self.objective.load_weight
+            * self.state.slopes.load_kw[:, self.state.slopes.variables.source_pu].sum()
+        )
+        return float(_FLOOR_OVER_SAVING * max(saving_kw, 0.0) / max(int(under.sum()), 1))
 
     def _slopes_after_trip(self) -> Floats:
         """With every generator gone, only the whole steps are left."""

@@ -76,8 +76,15 @@ class Forecaster:
     def restore(self, saved: list[list[float]], saved_s: float) -> None:
         self._day = sorted((saved_s + at_s, float(kw), float(pu)) for at_s, kw, pu in saved)
 
-    def forecast(self) -> Forecast:
-        sun_kw = self._now[4:]
+    def forecast(self, with_ahead: bool = True) -> Forecast:
+        sun_kw, source_pu = self._now[4:], float(self._now[2])
+        ahead = (self.ahead(_AHEAD_S, _AHEAD_CHANCE),) if with_ahead else ()
+        near = 1 - _AHEAD_CHANCE * with_ahead
+        if not len(sun_kw):
+            chances = near * np.array([1 - 2 * _LEAST_CLOUD_CHANCE, _LEAST_CLOUD_CHANCE, _LEAST_CLOUD_CHANCE])
+            return Forecast(
+                (*(Scenario(each, 1.0, source_pu, sun_kw) for each in chances.tolist()), *ahead), 0.0
+            )
         suns = np.concatenate([self._weather[:, 4:], sun_kw[None]])
         totals = suns.sum(axis=1)
         # The sun's steady climb or fall is no weather: only what departs from a straight line is.
@@ -90,13 +97,11 @@ class Forecaster:
         share_dark = float(np.mean((bright.sum() - totals) / depth_kw))
         dark_chance = _LEAST_CLOUD_CHANCE + 0.8 * unsettled * share_dark
         bright_chance = _LEAST_CLOUD_CHANCE + 0.8 * unsettled * (1 - share_dark)
-        near, source_pu = 1 - _AHEAD_CHANCE, float(self._now[2])
-        ahead = self.ahead(_AHEAD_S, _AHEAD_CHANCE)
         scenarios = (
             Scenario(near * (1 - dark_chance - bright_chance), 1.0, source_pu, sun_kw),
             Scenario(near * dark_chance, 1.0, source_pu, dark),
             Scenario(near * bright_chance, 1.0, source_pu, bright),
-            ahead,
+            *ahead,
         )
         return Forecast(scenarios, variability)
 

@@ -8,16 +8,20 @@ import numpy as np
 
 from voltvar.grid.network import Network
 from voltvar.supervisor._forecast import Forecaster
+from voltvar.supervisor._planner import Planner
 from voltvar.supervisor._state_estimation import StateEstimator
 from voltvar.supervisor.messages import Request
 
 FORMAT = 1
-_SAVED_EVERY_S = 900.0
+_SAVED_EVERY_S = 1800.0
 
 
 class Learnt:
-    def __init__(self, network: Network, estimator: StateEstimator, forecaster: Forecaster) -> None:
-        self._estimator, self._forecaster, self._model = estimator, forecaster, _fingerprint(network)
+    def __init__(
+        self, network: Network, estimator: StateEstimator, forecaster: Forecaster, planner: Planner
+    ) -> None:
+        self._estimator, self._forecaster, self._planner = estimator, forecaster, planner
+        self._model = _fingerprint(network)
         self._saved_s: float | None = None
 
     def restore(self, request: Request) -> str | None:
@@ -38,6 +42,8 @@ class Learnt:
             if saved["model"] != self._model:
                 return "the circuit has changed, so the drops and uncertainties are learnt anew"
             self._estimator.restore(saved["estimate"], saved_s)
+            if "planning" in saved:
+                self._planner.restore(saved["planning"], saved_s)
         except (ValueError, TypeError, LookupError, AttributeError):
             return "what had been learnt cannot be read: learning begins anew"
         return "the forecast, the drops and the uncertainties go on from what had been learnt"
@@ -47,7 +53,11 @@ class Learnt:
         if request.wall_s is None or request.now_s - (self._saved_s or 0.0) < _SAVED_EVERY_S:
             return None
         self._saved_s = request.now_s
-        parts = {"forecast": self._forecaster.save(), "estimate": self._estimator.save()}
+        parts = {
+            "forecast": self._forecaster.save(),
+            "estimate": self._estimator.save(),
+            "planning": self._planner.save(request.now_s),
+        }
         head = {"format": FORMAT, "time_s": request.wall_s, "model": self._model}
         return json.dumps(head | parts, separators=(",", ":"))
 

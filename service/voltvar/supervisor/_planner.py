@@ -1,22 +1,26 @@
 """From an estimate and a forecast to a plan, with all that planning remembers between them."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from voltvar.control.guidance import Plan
 from voltvar.grid.flow import PowerFlow
 from voltvar.optimize.objective import Objective
+from voltvar.supervisor._accounts import OperationsAccount, OutOfBandAccount
 from voltvar.supervisor._baseline import Baseline
 from voltvar.supervisor._constraints import ConstraintFinder
 from voltvar.supervisor._controls import Controls
 from voltvar.supervisor._dispatch import Dispatch
 from voltvar.supervisor._forecast import Forecast
 from voltvar.supervisor._guides import make_plan
-from voltvar.supervisor._pricing import OperationsAccount, Tariff
+from voltvar.supervisor._hidden_load import HiddenLoad
 from voltvar.supervisor._search import StepSearch
 from voltvar.supervisor._state_estimation import StateEstimate, StateEstimator
 from voltvar.supervisor._summary import out_of_band_kw
+from voltvar.supervisor._tariff import Tariff
 from voltvar.supervisor._verification import decide
 from voltvar.supervisor.messages import Request, plan_lifetime_s
 from voltvar.supervisor.site_model import SiteModel
@@ -37,6 +41,7 @@ class Planner:
         self.objective = Objective(0.0, 1.0)
         """That of the last plan."""
         self._tariff, self._account = Tariff(model.site), OperationsAccount(model.site)
+        self._outside, self._hidden = OutOfBandAccount(), HiddenLoad()
         self._constraints, self._search = ConstraintFinder(model), StepSearch()
         self._last: Plan | None = None
         self._counted_s = self._counting_from_s = math.inf
@@ -44,26 +49,22 @@ class Planner:
 
     def plan(self, request: Request, state: StateEstimate, forecast: Forecast) -> Plan:
         """Raises NoSolutionError if a scenario has no power flow solution."""
-        model, solution, search = self._model, state.solution, self._search
+        model, search = self._model, self._search
         self.baseline.follow(request, state)
-        self._account.record(request, self.baseline.operations, self._last)
+        self._account.record(request, self.baseline.sure_operations, self._last)
         request = self._account.without_excused(request)
         # Inverters carry the quick changes where they can, and the taps then have no need of more budget.
         least_budget = 0.0 if self._last and self._last.generators else self._account.least_budget
         controls = Controls(
             model, request, state.slopes.variables, self._estimator.zone_of_node, least_budget
         )
-        load_kw = float(abs(solution.load_kw).sum())
-        share_outside = out_of_band_kw(model.site, state, state.customers.voltage_pu) / max(load_kw, 1e-9)
-        drawn_kw = solution.load_kw.sum() + solution.loss_kw - solution.point.generator_kw.sum()
-        self.objective = self._tariff.objective(request.now_s, float(drawn_kw), share_outside)
+        self.objective = self._objective(request.now_s, state)
         constraints = self._constraints.find(request, state, controls)
-        dispatch = Dispatch(
-            model, self._flow, self._estimator, state, forecast, controls, self.objective, constraints
-        )
+        priced = (self.objective, constraints, self._hidden.gradient_kw(request.now_s, state))
+        dispatch = Dispatch(model, self._flow, self._estimator, state, forecast, controls, *priced)
         search.now_s, search.patience_h = request.now_s, self._account.patience_h(controls)
         search.retreat = controls.steps_to(self.baseline.positions, request)
-        wear_weight = self._settings.wear_weight * self._account.wear_factor
+        search.wear_factor, wear_weight = self._account.wear_factor, self._settings.wear_weight
         curing = self._is_curtailing() and dispatch.cure_overvoltage()
         decision = decide(dispatch, wear_weight, search)
         highest_pu = decision.final.watched_pu[0].max(initial=0.0)
@@ -72,6 +73,32 @@ class Planner:
         expires_s = request.now_s + plan_lifetime_s(self._settings.period_s)
         self._last = make_plan(model, request, dispatch, decision, expires_s)
         return self._last
+
+    def save(self, now_s: float) -> dict[str, Any]:
+        return {
+            "relays": self.baseline.positions,
+            "operations": self._account.save(),
+            "out_of_band": self._outside.save(),
+            "peaks": self._tariff.save(now_s),
+            "profile": self._search.profile.save(now_s),
+        }
+
+    def restore(self, saved: dict[str, Any], saved_s: float) -> None:
+        """Call it before the first plan."""
+        self.baseline.restore(saved["relays"])
+        self._account.restore(saved["operations"])
+        self._outside.restore(saved["out_of_band"])
+        self._tariff.restore(saved["peaks"], saved_s)
+        self._search.profile.restore(saved["profile"], saved_s)
+
+    def _objective(self, now_s: float, state: StateEstimate) -> Objective:
+        solution, outside = state.solution, self._outside
+        load_kw = max(float(abs(solution.load_kw).sum()), 1e-9)
+        ours_kw = out_of_band_kw(self._model.site, state, state.customers.voltage_pu)
+        outside.record(now_s, ours_kw / load_kw, self.baseline.out_of_band_kw / load_kw)
+        drawn_kw = solution.load_kw.sum() + solution.loss_kw - solution.point.generator_kw.sum()
+        priced = self._tariff.objective(now_s, float(drawn_kw))
+        return replace(priced, share_outside=outside.share_outside, out_of_band_factor=outside.factor)
 
     def _is_curtailing(self) -> bool:
         guides = self._last.generators if self._last else {}

@@ -1,4 +1,4 @@
-"""While nothing has changed, every other minute's plan is the last one renewed, which saves its estimate."""
+"""While nothing has changed, a plan is renewed for up to two minutes, which saves the estimate."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 from voltvar.control.signals import Reading
 from voltvar.supervisor.messages import Advice, Request
 
-_LONGEST_S = 90.0
+_LONGEST_S, _MOST_IN_A_ROW = 130.0, 2
 # These are well inside the uncertainty that the plan allowed for.
 _SAME_VOLTAGE_PCT = 0.1
 _SAME_POWER_SHARE = 0.02
@@ -15,6 +15,7 @@ _SAME_POWER_SHARE = 0.02
 class Renewal:
     def __init__(self) -> None:
         self._last: tuple[Request, Advice] | None = None
+        self._renewals = 0
         self._unread: tuple[tuple[str, Reading], ...] = ()
 
     def renewed(self, request: Request) -> Advice | None:
@@ -29,7 +30,9 @@ class Renewal:
             or any(request.standings[name].position != goal for name, goal in goals.items())
         ):
             return None
-        self._unread = tuple(request.bellwethers)
+        self._unread += tuple(request.bellwethers)
+        self._renewals += 1
+        self._last = last if self._renewals < _MOST_IN_A_ROW else None
         plan = replace(plan, expires_s=plan.expires_s + request.now_s - last[0].now_s)
         return replace(last[1], plan=plan, notes=(), learnt=None, saving=None)
 
@@ -39,7 +42,7 @@ class Renewal:
         return replace(request, bellwethers=(*unread, *request.bellwethers)) if unread else request
 
     def remember(self, request: Request, advice: Advice) -> None:
-        self._last = (request, advice)
+        self._last, self._renewals = (request, advice), 0
 
 
 def _is_unchanged(then: Request, now: Request) -> bool:

@@ -44,7 +44,7 @@ class SavingsEstimator:
     ) -> None:
         assert model.site.supervisor is not None
         self._model, self._flow, self._estimator, self._relays = model, flow, estimator, relays
-        self._longest_gap_s = plan_lifetime_s(model.site.supervisor.period_s)
+        self._longest_gap_s = plan_lifetime_s(model.site.supervisor.period_s) + model.site.supervisor.period_s
         self._stepped = [spec.id for spec in (*model.site.tap_changers, *model.site.capacitors)]
         self._shadow: _PlannedShadow | None = None
         self._last: tuple[Request, int] | None = None
@@ -64,9 +64,7 @@ class SavingsEstimator:
         actual = rates.over(seconds, self._steps_between(last[0], request))
         if request.compared_as == "auto":
             loss_kw, load_kw = self._relays.extra_kw(state)
-            voltages_pu = state.customers.voltage_pu + state.slopes.customer_pu @ self._relays.change
-            outside_kw = out_of_band_kw(self._model.site, state, voltages_pu)
-            alone = _Rates(rates.load_kw + load_kw, rates.loss_kw + loss_kw, outside_kw)
+            alone = _Rates(rates.load_kw + load_kw, rates.loss_kw + loss_kw, self._relays.out_of_band_kw)
             return EstimatedSaving(
                 "auto", seconds, actual, alone.over(seconds, self._relays.operations - last[1])
             )

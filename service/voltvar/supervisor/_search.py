@@ -6,7 +6,8 @@ usually has to be undone later, so it is made when
     max over D of (its gain over the next D hours) + what it would have gained of late  >  2 x its price
 
 The hours ahead come from the daily profile. So the taps follow a change that lasts, and ride out a dip or a
-trough that yesterday was short. The second term is a cumulative sum (CUSUM), and overrules a wrong forecast.
+trough that yesterday was short. D ends where the gain so far turns into a loss: it is then better to wait.
+The second term is a cumulative sum (CUSUM), and overrules a wrong forecast.
 """
 
 import math
@@ -28,8 +29,8 @@ _EVIDENCE_FADES_H = 3.0
 _LONGEST_GAP_H = 0.25
 # The present gain counts for this long, before the first slot of the hours ahead.
 _PRESENT_H = 0.1
-# A move that costs energy for the customers' sake pays only this share of its price.
-_PROTECTING_SHARE = 0.25
+# A move whose gain is mostly the customers' safety pays only this share of its price.
+_PROTECTING_SHARE = 0.5
 # While the risk to customers is below this share of a step's price an hour, moves are priced only so often.
 _CALM_SHARE, _CALM_EVERY_H = 0.2, 0.08
 _MOST_FORECAST_MOVES = 16
@@ -45,30 +46,30 @@ class Candidate:
 
 
 class StepSearch:
-    """Keep it between plans, and set its three attributes before each."""
+    """Keep it between plans, and set its first four attributes before each."""
 
     def __init__(self) -> None:
         self.now_s = 0.0
         self.patience_h: Floats | float = 0.0
         """For each stepped control: a step also costs this many hours of what a tap step usually saves."""
+        self.wear_factor = 1.0
+        """What the price of an operation is multiplied by, before a device's own use of its budget."""
         self.retreat: Floats | None = None
         """The steps to where the relays alone would stand, which are always among those tried."""
         self._solver = SetpointSolver()
-        self._profile = DailyProfile(0)
-        self._positions: Floats = np.zeros(0)
+        self.profile = DailyProfile()
         self._standing: tuple[list[str], list[float]] = ([], [])
         self._evidence_kwh, self._evidence_s = np.zeros(0), 0.0
         self._wants_a_move = False
         """Such a move is offered again until it is made, which in advisory it never is."""
-        self._usual_gradient_kw: Floats = np.zeros(0)
-        self._followed_h, self._followed_s = 0.0, 0.0
 
     def candidates(self, dispatch: Dispatch, wear_weight: float) -> list[Candidate]:
         """With setpoints, some that make no step come too."""
         stepped = dispatch.controls.stepped
         wear, down, up = np.array([(each.wear, each.down, each.up) for each in stepped]).reshape(-1, 3).T
-        price_kwh = wear * wear_weight * dispatch.objective.operation_kwh
-        self._follow(dispatch)
+        sizes = np.array([len(each.members) for each in stepped])
+        price_kwh = (wear + sizes * (self.wear_factor - 1)) * wear_weight * dispatch.objective.operation_kwh
+        self.profile.follow(self.now_s, dispatch)
         patience_kwh = self.patience_h * self._tap_saving_kw(dispatch)
         if not dispatch.controls.continuous:
             return self._steps_alone(dispatch, price_kwh + patience_kwh, down, up) if stepped else []
@@ -99,27 +100,8 @@ class StepSearch:
                 found.append(Candidate(best, float(abs(best.steps) @ price_kw), problem))
         return found
 
-    def _follow(self, dispatch: Dispatch) -> None:
-        """Keep the daily profile, and the day's mean of what each step does to the priced power."""
-        point, watched = dispatch.state.solution.point, dispatch.watched
-        positions = np.concatenate([point.taps, point.steps])
-        if self._profile.rows != len(watched.present_pu) or len(self._positions) != len(positions):
-            self._profile, self._usual_gradient_kw = (
-                DailyProfile(len(watched.present_pu)),
-                np.zeros(len(positions)),
-            )
-            self._followed_h = 0.0
-        elif (moved := positions - self._positions).any():
-            self._profile.shift(dispatch.voltage_gradient[:, : len(positions)] @ moved)
-        self._profile.record(self.now_s, watched)
-        hours = min(max(self.now_s - self._followed_s, 1.0) / 3600, _LONGEST_GAP_H)
-        self._followed_h = min(self._followed_h + hours, 24.0)
-        change_kw = dispatch.power_gradient_kw[: len(positions)] - self._usual_gradient_kw
-        self._usual_gradient_kw += hours / self._followed_h * change_kw
-        self._positions, self._followed_s = positions, self.now_s
-
     def _tap_saving_kw(self, dispatch: Dispatch) -> float:
-        taps_kw = abs(self._usual_gradient_kw[dispatch.state.slopes.variables.taps])
+        taps_kw = abs(self.profile.gradient_kw[dispatch.state.slopes.variables.taps])
         return float(taps_kw.sum() / max(len(taps_kw), 1))
 
     def _steps_alone(
@@ -127,7 +109,8 @@ class StepSearch:
     ) -> list[Candidate]:
         controls, count = dispatch.controls, len(price_kwh)
         names = [each.members[0].id for each in controls.stepped]
-        standing = (names, (self._positions @ controls.matrix[: len(self._positions)]).round().tolist())
+        positions = self.profile.positions
+        standing = (names, (positions @ controls.matrix[: len(positions)]).round().tolist())
         hours = min(max(self.now_s - self._evidence_s, 0.0) / 3600, _LONGEST_GAP_H)
         staying_kw = dispatch.costs_kw(np.zeros((1, count)), np.array([math.inf]))[0]
         if (
@@ -154,7 +137,8 @@ class StepSearch:
         if not len(hopeful := np.flatnonzero(gain_kw > 0)):
             return []
 
-        protecting = moves[hopeful] @ dispatch.gradient_kw[0] > 0
+        saving_kw = -moves[hopeful] @ dispatch.gradient_kw[0]
+        protecting = gain_kw[hopeful] > 2 * saving_kw
         round_trips_kwh = 2 * abs(moves[hopeful]) @ price_kwh * np.where(protecting, _PROTECTING_SHARE, 1.0)
         # Half of those forecast are the best for their price, and half the best outright.
         orders = (
@@ -163,26 +147,41 @@ class StepSearch:
         )
         best = np.union1d(*(order[: _MOST_FORECAST_MOVES // 2] for order in orders))
         hopeful, round_trips_kwh = hopeful[best], round_trips_kwh[best]
-        ahead_kwh = self._gains_ahead_kwh(dispatch, moves[hopeful])
-        net_kwh = _PRESENT_H * gain_kw[hopeful] + ahead_kwh + self._evidence_kwh[hopeful] - round_trips_kwh
+        gains_kwh = np.column_stack(
+            [_PRESENT_H * gain_kw[hopeful], SLOT_H * self._gains_ahead_kw(dispatch, moves[hopeful])]
+        )
+        net_kwh = (
+            lasting_gains_kwh(gains_kwh, round_trips_kwh) + self._evidence_kwh[hopeful] - round_trips_kwh
+        )
         if net_kwh.max() <= 0:
             return []
         chosen, self._wants_a_move = hopeful[np.argmax(net_kwh)], True
         choice = Choice(moves[chosen], np.zeros((len(dispatch.chance), 0)), 0.0, np.zeros(count))
         return [Candidate(choice, gain_kw[chosen] / 2)]
 
-    def _gains_ahead_kwh(self, dispatch: Dispatch, moves: Floats) -> Floats:
-        """Of each move, if it is undone at the best time."""
-        ahead, (low_pu, high_pu), rows = self._profile.ahead(), dispatch.limits_pu, self._profile.rows
-        changes = moves @ dispatch.slopes.T
+    def _gains_ahead_kw(self, dispatch: Dispatch, moves: Floats) -> Floats:
+        """Moves by the slots ahead."""
+        profile, (low_pu, high_pu) = self.profile, dispatch.limits_pu
+        ahead, rows, changes = profile.ahead(), profile.rows, moves @ dispatch.slopes.T
         # All but the customers' voltages is taken to stay as it is, and the load to tend to the day's mean.
-        usual_kw = self._usual_gradient_kw @ dispatch.controls.matrix[: len(self._positions)]
+        usual_kw = profile.gradient_kw @ dispatch.controls.matrix[: len(profile.positions)]
         saving_kw = dispatch.other_costs_kw(0 * moves[:1]) - dispatch.other_costs_kw(moves)
         saving_kw -= moves @ (usual_kw - dispatch.gradient_kw[0]) / 2
         if changes.shape[1] > rows:
             saving_kw -= dispatch.exposure.rises_kw(changes, first_row=rows)
         rooms = (ahead.voltage_pu - low_pu, high_pu - ahead.voltage_pu)
         rises_kw = dispatch.exposure.rises_ahead_kw(
-            changes[:, :rows], *rooms, ahead.sigma_below_pu, ahead.load_kw
+            changes[:, :rows], *rooms, ahead.sigma_below_pu, ahead.variance_pu2, ahead.load_kw
         )
-        return np.asarray(SLOT_H * np.cumsum(saving_kw[:, None] - rises_kw, axis=1).max(axis=1, initial=0.0))
+        return np.asarray(saving_kw[:, None] - rises_kw)
+
+
+def lasting_gains_kwh(gains_kwh: Floats, round_trips_kwh: Floats) -> Floats:
+    """Of each move, made now and undone at the best time. `gains_kwh` is moves by periods.
+
+    What follows a loss does not count if it was better to wait, or to undo the move and make it again.
+    """
+    sums_kwh = np.cumsum(gains_kwh, axis=1)
+    least_kwh = np.maximum(np.maximum.accumulate(sums_kwh, axis=1) - round_trips_kwh[:, None], 0)
+    lasting = np.logical_and.accumulate(sums_kwh >= least_kwh, axis=1)
+    return np.asarray(sums_kwh.max(axis=1, where=lasting, initial=0.0))

@@ -12,7 +12,8 @@ from voltvar.supervisor.site_model import MeterPlace, SiteModel
 
 # A small customer counts as at least this share of the mean load, so that none is given up for nothing.
 _LEAST_LOAD_SHARE = 0.25
-_LEAST_SIGMA_PU = 0.001
+# However well a voltage is known, a step of the supply or a first cloud comes unannounced.
+_LEAST_SIGMA_PU = 0.002
 _LIVE_PU = 0.5
 
 

@@ -50,7 +50,7 @@ class Supervisor:
         self._reviewer = Reviewer(site)
         self._renewal = Renewal()
         self._plan: Plan | None = None
-        self._learnt = Learnt(network, self._estimator, self._forecaster)
+        self._learnt = Learnt(network, self._estimator, self._forecaster, self._planner)
         self._drawing = drawing(site, self._model.network) if drawing else None
         self._look_ahead = LookAhead(self._model, self._flow, self._estimator, self._forecaster)
 
@@ -79,7 +79,7 @@ class Supervisor:
         self._forecaster.remember(
             request.now_s, estimate.load_kw, float(point.source_pu), self._sun_kw(state)
         )
-        forecast = self._forecaster.forecast()
+        forecast = self._forecaster.forecast(any(unit.commandable for unit in self._model.site.generators))
         self._plan = self._planner.plan(request, state, forecast)
         proposals, notes = self._reviewer.reviews(request)
         trouble = self._look_ahead.update(request, state, self._planner.objective)

@@ -1,4 +1,4 @@
-"""The prices in force: those of the site file, raised near the peak and while operations run ahead."""
+"""Our operations and our load out of band, against the relays' own. Whichever runs ahead grows dearer."""
 
 import math
 from collections import Counter, deque
@@ -8,73 +8,37 @@ import numpy as np
 
 from voltvar.control.guidance import Plan
 from voltvar.grid.network import Floats
-from voltvar.optimize.objective import Objective
 from voltvar.site.schema import Site
 from voltvar.supervisor._controls import Controls
 from voltvar.supervisor.messages import Request
 
 _DAY_S = 86400.0
-# A demand charge is on the highest hourly mean of a month.
-_DEMAND_MEAN_S = 3600.0
-_BILLED_DAYS = 30
-# The peak period begins at the first share of that highest mean, and ends at the second.
-_NEAR_PEAK = (0.9, 0.85)
-# The charge is spread over the hours that a month's load spends so near its peak, which are about these.
-_PEAK_HOURS = 30.0
-# The share of the load that is out of band is a day's mean, which starts as if from this long with none.
-_OUTSIDE_FIRST_S = 3 * 3600.0
 
 # We allow ourselves this share of the relays' operations, which are only an estimate, or else a few a day.
-_SHARE_OF_BASELINE = 0.86
+_SHARE_OF_BASELINE = 0.95
 _LEAST_PER_DAY = 4.0
-# The excess is in operations for each tap changer. Some are free at the start, to reach the new level.
-_STARTING_CREDIT, _MOST_CREDIT, _MOST_EXCESS = 2.0, 15.0, 14.0
-_EXCESS_FADES_S = 28 * _DAY_S
+# The excess is in operations for each tap changer. Those that reach the new level are lent at the start.
+_MOST_CREDIT, _MOST_EXCESS = 15.0, 25.0
+_LOAN, _LOAN_FADES_S = 5.0, 2 * _DAY_S
 # With no excess a step costs these hours of its saving, which about matches a relay on a daily cycle.
 _PATIENCE_H = 3.0
-# The price's logarithm follows the excess, gently at first, as the relays make their steps in bursts.
-_PER_EXCESS, _PER_EXCESS_SQUARED = 0.08, 0.02
+# The price's logarithm follows the excess and its integral over days. A steady price spends operations best,
+# and the relays make theirs in bursts, so it follows gently at first.
+_PER_EXCESS, _PER_EXCESS_SQUARED, _PER_EXCESS_DAY = 0.06, 0.01, 0.02
+_INTEGRAL_RANGE = (-1.5, 3.0)
+_MOST_FACTOR, _FACTOR_WITH_NO_ACCOUNT = 100.0, 0.3
 _PATIENCE_AT_BUDGET_H = 1.0
 _BUDGET_OVER_RELAYS = 3.0
 # For this long after plans were set aside, steps are cheap, so the taps come straight back to their level.
 _RESUMING_S, _RESUMING_SHARE = 3600.0, 0.5
 
-
-class Tariff:
-    """The objective at each moment."""
-
-    def __init__(self, site: Site) -> None:
-        assert site.supervisor is not None
-        self._kind, self._prices = site.supervisor.objective, site.supervisor.prices
-        self._demand_kw, self._demand_s = 0.0, -math.inf
-        self._highest: deque[tuple[int, float]] = deque(maxlen=_BILLED_DAYS)
-        self.at_peak = False
-        self._share_outside, self._outside_s, self._outside_span_s = 0.0, math.inf, _OUTSIDE_FIRST_S
-
-    def objective(self, now_s: float, drawn_kw: float, share_outside: float = 0.0) -> Objective:
-        """`drawn_kw` is what the substation takes from the grid, and `share_outside` is of the load now."""
-        passed_s = min(max(now_s - self._outside_s, 0.0), _OUTSIDE_FIRST_S)
-        self._outside_s, self._outside_span_s = now_s, min(self._outside_span_s + passed_s, _DAY_S)
-        self._share_outside += passed_s / self._outside_span_s * (share_outside - self._share_outside)
-        prices = self._prices
-        if self._kind == "peak" or prices.peak_kw:
-            self._follow_demand(now_s, drawn_kw)
-        charge = prices.peak_kw / _PEAK_HOURS if self.at_peak else 0.0
-        conserving = self._kind == "energy" or (self._kind == "peak" and self.at_peak)
-        per_kwh = prices.kwh + charge
-        return Objective(
-            (prices.kwh * conserving + charge) / per_kwh, prices.operation / per_kwh, self._share_outside
-        )
-
-    def _follow_demand(self, now_s: float, drawn_kw: float) -> None:
-        fresh = 1 - math.exp(-2 * (now_s - self._demand_s) / _DEMAND_MEAN_S)
-        self._demand_kw += fresh * (drawn_kw - self._demand_kw)
-        self._demand_s, day = now_s, int(now_s // _DAY_S)
-        today_kw = self._highest.pop()[1] if self._highest and self._highest[-1][0] == day else -math.inf
-        self._highest.append((day, max(today_kw, self._demand_kw)))
-        peak_kw = max(kw for _, kw in self._highest)
-        # The present power starts the period, as the mean would start it too late to lower that hour.
-        self.at_peak = max(drawn_kw, self._demand_kw) >= _NEAR_PEAK[bool(self.at_peak)] * peak_kw > 0
+# We allow ourselves this share of the relays' load out of band, and this share of the whole load.
+# That is a quarter of what we aim at, since an estimate misses most of what is really outside.
+_SHARE_OF_OUTSIDE, _NEGLIGIBLE_SHARE = 0.92, 0.00005
+# The debt is in days of the load that is usually out of band.
+_PER_DEBT_DAY, _DEBT_RANGE_DAYS = 4.0, (-0.2, 0.4)
+# The usual share out of band is a day's mean, which starts as if from this long with none.
+_OUTSIDE_FIRST_S = 3 * 3600.0
 
 
 class OperationsAccount:
@@ -88,13 +52,13 @@ class OperationsAccount:
         self._applies = site.supervisor.fewer_operations_than_relays
         self._names = [spec.id for spec in (*site.tap_changers, *site.capacitors)]
         self._devices = max(len(site.tap_changers), 1)
-        self._excess = -_STARTING_CREDIT
+        self._excess, self._loan, self._integral = 0.0, _LOAN, 0.0
         self._positions: dict[str, int] = {}
         self._followed, self._resuming, self._resumed_s = False, False, -math.inf
         self._excused: deque[tuple[float, str]] = deque()
-        self._baseline, self._baseline_today, self._at_s = 0, _LEAST_PER_DAY, math.inf
+        self._baseline, self._baseline_today, self._at_s = 0.0, _LEAST_PER_DAY, math.inf
 
-    def record(self, request: Request, baseline_operations: int, last_plan: Plan | None) -> None:
+    def record(self, request: Request, baseline_operations: float, last_plan: Plan | None) -> None:
         """Unless plans are being followed, as in advisory, only the steps that one asked for are ours.
 
         Nor are those made while plans are set aside, as in a trial's off block, or to come back afterwards.
@@ -125,12 +89,18 @@ class OperationsAccount:
         allowed = (
             _SHARE_OF_BASELINE * theirs + max(_LEAST_PER_DAY - self._baseline_today, 0) * passed_s / _DAY_S
         )
-        excess = (
-            self._excess * math.exp(-passed_s / _EXCESS_FADES_S)
-            + (made - allowed * (not self._resuming)) / self._devices
-        )
+        excess = self._excess + (made - allowed * (not self._resuming)) / self._devices
         self._excess = min(max(excess, -_MOST_CREDIT), _MOST_EXCESS)
+        self._loan *= math.exp(-passed_s / _LOAN_FADES_S)
+        integral = self._integral + _PER_EXCESS_DAY * (self._excess - self._loan) * passed_s / _DAY_S
+        self._integral = min(max(integral, _INTEGRAL_RANGE[0]), _INTEGRAL_RANGE[1])
         self._baseline, self._at_s = baseline_operations, request.now_s
+
+    def save(self) -> list[float]:
+        return [self._excess, self._loan, self._integral, self._baseline_today]
+
+    def restore(self, saved: list[float]) -> None:
+        self._excess, self._loan, self._integral, self._baseline_today = map(float, saved)
 
     def without_excused(self, request: Request) -> Request:
         """With only our own steps in each device's operations of the day. Its hard limits count them all."""
@@ -158,6 +128,38 @@ class OperationsAccount:
 
     @property
     def _factor(self) -> float:
-        excess = self._excess if self._applies else -_MOST_CREDIT
-        factor = math.exp(_PER_EXCESS * excess + _PER_EXCESS_SQUARED * max(excess, 0.0) ** 2)
+        excess = self._excess - self._loan
+        exponent = self._integral + _PER_EXCESS * excess + _PER_EXCESS_SQUARED * max(excess, 0.0) ** 2
+        factor = min(math.exp(exponent), _MOST_FACTOR) if self._applies else _FACTOR_WITH_NO_ACCOUNT
         return factor * _RESUMING_SHARE if self._resuming else factor
+
+
+class OutOfBandAccount:
+    """Keeps the load out of band below the relays' own, by its price, where no setting suits everyone."""
+
+    def __init__(self) -> None:
+        self.share_outside = 0.0
+        """Of the load, under the plans, over the last day."""
+        self._debt_days, self._span_s, self._at_s = 0.0, _OUTSIDE_FIRST_S, math.inf
+
+    def record(self, now_s: float, ours: float, theirs: float) -> None:
+        """Each is the share of the load that is out of band now."""
+        passed_s, self._at_s = min(max(now_s - self._at_s, 0.0), _OUTSIDE_FIRST_S), now_s
+        self._span_s = min(self._span_s + passed_s, _DAY_S)
+        self.share_outside += passed_s / self._span_s * (ours - self.share_outside)
+        over = (ours - _SHARE_OF_OUTSIDE * theirs - _NEGLIGIBLE_SHARE) / (
+            self.share_outside + _NEGLIGIBLE_SHARE
+        )
+        least, most = _DEBT_RANGE_DAYS
+        self._debt_days = min(max(self._debt_days + over * passed_s / _DAY_S, least), most)
+
+    @property
+    def factor(self) -> float:
+        """What the price of a kW out of band is multiplied by."""
+        return math.exp(_PER_DEBT_DAY * max(self._debt_days, 0.0))
+
+    def save(self) -> list[float]:
+        return [self.share_outside, self._debt_days, self._span_s]
+
+    def restore(self, saved: list[float]) -> None:
+        self.share_outside, self._debt_days, self._span_s = map(float, saved)
