@@ -6,7 +6,6 @@ import pytest
 
 from voltvar._api.simulate import simulate
 from voltvar.grid.flow import PowerFlow
-from voltvar.grid.opendss import compile_circuit
 from voltvar.grid.read import read_network
 
 DAY_KWH = 75_771
@@ -134,9 +133,3 @@ def test_another_tools_file_is_named(cli, failing, tmp_path, command, name, text
         path.write_text(text)
     shown = cli(command, path)
     assert shown.status == 2 and told in shown.err and "OpenDSS master file" in shown.err
-
-
-def test_a_circuit_knows_the_files_that_it_read(variant, tmp_path):
-    (tmp_path / "Shape.csv").write_text("1\n0.5\n")
-    master = variant("New Loadshape.other npts=2 interval=12 mult=(file=shape.CSV)")
-    assert [path.name for path in compile_circuit(master).files] == [master.name, "Shape.csv"]

@@ -48,8 +48,6 @@ class CompiledCircuit:
     dss: Any
     path: Path
     warnings: tuple[str, ...]
-    files: tuple[Path, ...] = ()
-    """Every script and data file that it read, the master first."""
 
 
 def compile_circuit(path: Path) -> CompiledCircuit:
@@ -75,7 +73,7 @@ def compile_circuit(path: Path) -> CompiledCircuit:
             warnings = script.warnings() + _infer_bases(dss)
         except DSSException as error:
             raise InputError(engine_message(error), file=path) from None
-    return CompiledCircuit(dss, path, tuple(warnings), tuple(script.files))
+    return CompiledCircuit(dss, path, tuple(warnings))
 
 
 def property_of(dss: Any, element: str, name: str) -> str:
@@ -186,7 +184,6 @@ class _Script:
         self._folder = folder
         executive = dss.Executive
         self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
-        self.files: dict[Path, None] = {}
         self._open: list[Path] = []
         self._copies: dict[Path, str] = {}
         self._notes: list[str] = []
@@ -203,7 +200,6 @@ class _Script:
         if path.resolve() in self._open or len(self._open) >= _MAX_NESTING:
             raise InputError(f"'{path.name}' redirects to itself, or the files nest too deeply")
         self._open.append(path.resolve())
-        self.files[path.resolve()] = None
         self._folder = path.parent
         for number, line in _statements(path):
             try:
@@ -300,7 +296,6 @@ class _Script:
         """Give the engine a plain copy of a data file, under a name that its parser cannot trip on."""
         source = self._locate(name)
         if source not in self._copies:
-            self.files[source.resolve()] = None
             copy = self._scratch / f"data{len(self._copies)}"
             if kind in ("sngfile", "dblfile"):
                 shutil.copyfile(source, copy)
