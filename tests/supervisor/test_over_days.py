@@ -9,8 +9,10 @@ import pytest
 from support.feeder import LOAD, Loop, site_of, write_feeder
 from voltvar.daemon.lockstep import Lockstep
 from voltvar.optimize.objective import Objective
+from voltvar.supervisor import _guides
 from voltvar.supervisor._accounts import OutOfBandAccount
 from voltvar.supervisor._search import lasting_gains_kwh
+from voltvar.supervisor._sequence import first_steps
 from voltvar.supervisor._tariff import Tariff
 from voltvar.supervisor.supervisor import Supervisor
 from voltvar_sim.day import Day
@@ -46,6 +48,17 @@ def test_out_of_band_grows_dearer_while_we_leave_more_of_it_than_the_relays_woul
     usual = Objective(1.0, 1.0, account.share_outside)
     ratio = replace(usual, out_of_band_factor=account.factor).out_of_band_price / usual.out_of_band_price
     assert ratio > 2 if dearer else ratio == 1
+
+
+def test_the_tap_rises_before_the_bank_opens_where_the_other_order_would_leave_customers_low(
+    tmp_path, monkeypatch
+):
+    seen = []
+    monkeypatch.setattr(_guides, "first_steps", lambda dispatch, steps: seen.append(dispatch) or steps)
+    circuit = write_feeder(tmp_path / "steady.dss", load=STEADY, sun=DARK, extra=NO_PV)
+    Loop(site_of(circuit, **EVERY_5_MINUTES)).run(DAY_S / 2)
+    high, low = (first_steps(each, np.array([3.0, -2.0])).tolist() for each in (seen[0], seen[-1]))
+    assert (high, low) == ([3, -2], [3, 0])
 
 
 def test_a_small_customer_is_not_taken_far_below_the_limit_for_the_others_saving(tmp_path):

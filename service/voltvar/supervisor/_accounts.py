@@ -24,17 +24,18 @@ _LOAN, _LOAN_FADES_S = 5.0, 2 * _DAY_S
 _PATIENCE_H = 3.0
 # The price's logarithm follows the excess and its integral over days. A steady price spends operations best,
 # and the relays make theirs in bursts, so it follows gently at first.
-_PER_EXCESS, _PER_EXCESS_SQUARED, _PER_EXCESS_DAY = 0.06, 0.01, 0.02
+_PER_EXCESS, _PER_EXCESS_DAY = 0.06, 0.02
+_PER_EXCESS_SQUARED, _PER_CREDIT_SQUARED = 0.01, 0.03
 _INTEGRAL_RANGE = (-1.5, 3.0)
 _MOST_FACTOR, _FACTOR_WITH_NO_ACCOUNT = 100.0, 0.3
 _PATIENCE_AT_BUDGET_H = 1.0
-_BUDGET_OVER_RELAYS = 3.0
+_BUDGET_OVER_RELAYS = 6.0
 # For this long after plans were set aside, steps are cheap, so the taps come straight back to their level.
 _RESUMING_S, _RESUMING_SHARE = 3600.0, 0.5
 
 # We allow ourselves this share of the relays' load out of band, and this share of the whole load.
 # That is a quarter of what we aim at, since an estimate misses most of what is really outside.
-_SHARE_OF_OUTSIDE, _NEGLIGIBLE_SHARE = 0.92, 0.00005
+_SHARE_OF_OUTSIDE, _NEGLIGIBLE_SHARE = 0.85, 0.00005
 # The debt is in days of the load that is usually out of band.
 _PER_DEBT_DAY, _DEBT_RANGE_DAYS = 4.0, (-0.2, 0.4)
 # The usual share out of band is a day's mean, which starts as if from this long with none.
@@ -129,7 +130,8 @@ class OperationsAccount:
     @property
     def _factor(self) -> float:
         excess = self._excess - self._loan
-        exponent = self._integral + _PER_EXCESS * excess + _PER_EXCESS_SQUARED * max(excess, 0.0) ** 2
+        bend = _PER_EXCESS_SQUARED if excess > 0 else -_PER_CREDIT_SQUARED
+        exponent = self._integral + _PER_EXCESS * excess + bend * excess**2
         factor = min(math.exp(exponent), _MOST_FACTOR) if self._applies else _FACTOR_WITH_NO_ACCOUNT
         return factor * _RESUMING_SHARE if self._resuming else factor
 

@@ -4,6 +4,7 @@ Each runs on its own meter, shifted by the linear model for the steps that they 
 Inverters that we command would give no vars.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,8 @@ from voltvar.supervisor.site_model import SiteModel
 
 # A step that soon undoes another follows a flicker, which the real relay may just have ridden out.
 _SOON_S, _SHARE_OF_SOON_UNDONE = 1800.0, 0.75
+# A law follows the current's size, which clouds jolt far more than they do a compensator that is mostly X.
+_LOAD_MEAN_S = 300.0
 
 
 class Baseline:
@@ -33,6 +36,7 @@ class Baseline:
         """All that the relays would have made since the supervisor started."""
         self.sure_operations = 0.0
         """The same, less an allowance for those that the model's own errors may have caused."""
+        self._loads: dict[str, tuple[float, float]] = {}
         self._last_steps: dict[str, tuple[int, float]] = {}
         self.change: Floats = np.zeros(0)
         """From the estimate to the baseline, in the model's variables."""
@@ -103,12 +107,18 @@ class Baseline:
         self.sure_operations += abs(step) * (_SHARE_OF_SOON_UNDONE if chasing else 1.0)
         self._last_steps[name] = (step, now_s)
 
+    def _load_pu(self, spec: TapChanger, reading: Reading) -> float:
+        load_pu = law_load_pu(spec, reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar)
+        mean_pu, then_s = self._loads.get(spec.id, (load_pu, reading.at_s))
+        mean_pu += (1 - math.exp(min(then_s - reading.at_s, 0.0) / _LOAD_MEAN_S)) * (load_pu - mean_pu)
+        self._loads[spec.id] = (mean_pu, reading.at_s)
+        return mean_pu
+
     def _step(self, spec: TapChanger | Capacitor, reading: Reading, v_pct: float, now_s: float) -> int:
         if master := self._masters.get(spec.id):
             return self.positions.get(master, self.positions[spec.id]) - self.positions[spec.id]
         if isinstance(spec, TapChanger):
-            load_pu = law_load_pu(spec, reading.v_pct, reading.i_a, reading.p_kw, reading.q_kvar)
-            seen = relay.RelayInput(v_pct, load_pu, reading.at_s)
+            seen = relay.RelayInput(v_pct, self._load_pu(spec, reading), reading.at_s)
             self._relays[spec.id], decision = relay.step(
                 self._settings[spec.id], self._relays[spec.id], seen, now_s
             )

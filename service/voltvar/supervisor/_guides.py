@@ -6,6 +6,7 @@ from voltvar.control.guidance import GeneratorGuide, Plan, TapGuide
 from voltvar.grid.network import Floats
 from voltvar.site.devices import Generator, TapChanger
 from voltvar.supervisor._dispatch import Dispatch, VerifiedChoice
+from voltvar.supervisor._sequence import first_steps
 from voltvar.supervisor._verification import DispatchDecision
 from voltvar.supervisor._watched import metered_gradients, metered_pct
 from voltvar.supervisor.messages import Request
@@ -28,7 +29,9 @@ def make_plan(
     guides = meanwhile = _Guides(model, request, dispatch, decision.final)
     if decision.meanwhile is not decision.final:
         meanwhile = _Guides(model, request, dispatch, decision.meanwhile)
-    bounded = np.clip(decision.final.choice.steps, -MOST_STEPS_PER_PLAN, MOST_STEPS_PER_PLAN)
+    bounded = np.clip(
+        first_steps(dispatch, decision.final.choice.steps), -MOST_STEPS_PER_PLAN, MOST_STEPS_PER_PLAN
+    )
     taps, modules = {}, {}
     for control, steps in zip(dispatch.controls.stepped, bounded, strict=True):
         for spec in control.members:
