@@ -46,6 +46,12 @@ def test_the_report_compares_five_kinds_of_control_and_a_run_repeats_exactly(cli
     assert cli("simulate", circuit, "--step", 300, "--json").json["voltvar"] == first["voltvar"]
 
 
+def test_it_warns_where_long_steps_may_have_put_customers_out_of_band(cli, tmp_path):
+    cli("example", tmp_path)
+    command = ("simulate", tmp_path / "truth.dss", "--objective", "energy", "--days", 1, "--step")
+    assert ["a step or two late" in cli(*command, step_s).err for step_s in (300, 3600)] == [False, True]
+
+
 def test_a_site_with_no_circuit_is_simulated_on_a_made_up_one(cli):
     shown = cli("simulate", sites.NORTH, "--step", 60)
     assert shown.status == 0

@@ -29,6 +29,7 @@ _COLUMNS = (
 )
 _DAYS_A_MONTH = 30.4
 _MOST_GENERATORS = 40
+_LONGEST_FAIR_STEP_S = 300
 # A smaller change in the energy drawn is within what OpenDSS's own tolerance moves.
 _SAME_SHARE = 5e-5
 
@@ -146,6 +147,12 @@ class Comparison:
                     f"under '{self.title(key)}', OpenDSS or its controls did not settle in {steps:,.0f} of "
                     "the steps"
                 )
+        step_s = self.site.plant.step_s if self.site.plant else 0.0
+        if step_s > _LONGEST_FAIR_STEP_S and self.saved("out_of_band_kwh") < 0:
+            yield (
+                f"in steps of {step_s:g} s a plan acts a step or two late, as it would not in the field; "
+                f"compare the energy out of band at `--step {_LONGEST_FAIR_STEP_S}` or less"
+            )
         settings, stock = self.site.supervisor, self.runs["stock"]
         if settings is None:
             return
