@@ -31,6 +31,9 @@ _LONGEST_GAP_H = 0.25
 _PRESENT_H = 0.1
 # A move whose gain is mostly the customers' safety pays only this share of its price.
 _PROTECTING_SHARE = 0.5
+# With this share of the load out of band, it pays less still of a raised price: operations that ran ahead
+# are to be made up for out of the saving, not by the customers.
+_STRAINED_SHARE = 0.001
 # While the risk to customers is below this share of a step's price an hour, moves are priced only so often.
 _CALM_SHARE, _CALM_EVERY_H = 0.2, 0.08
 _MOST_FORECAST_MOVES = 16
@@ -139,7 +142,10 @@ class StepSearch:
 
         saving_kw = -moves[hopeful] @ dispatch.gradient_kw[0]
         protecting = gain_kw[hopeful] > 2 * saving_kw
-        round_trips_kwh = 2 * abs(moves[hopeful]) @ price_kwh * np.where(protecting, _PROTECTING_SHARE, 1.0)
+        relief = math.sqrt(self.wear_factor) if dispatch.objective.share_outside > _STRAINED_SHARE else 1.0
+        round_trips_kwh = (
+            2 * abs(moves[hopeful]) @ price_kwh * np.where(protecting, _PROTECTING_SHARE / relief, 1.0)
+        )
         # Half of those forecast are the best for their price, and half the best outright.
         orders = (
             np.argsort(-gain_kw[hopeful] / round_trips_kwh),
