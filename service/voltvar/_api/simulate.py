@@ -260,7 +260,7 @@ class _Runner:
         is_first = not self._done
         day = Day(site, replayable=record, choice=self._choice, record=record)
         site = site if supervised else site.model_copy(update={"supervisor": None, "trials": None})
-        supervisor = Supervisor(site) if site.supervisor else None
+        supervisor = Supervisor(site, saves=journal is not None) if site.supervisor else None
         loop = Lockstep(site, day.plant, supervisor.advise if supervisor else None, journal)
         loop.run(day.steps, self._next_share())
         day.warnings += [*(supervisor.warnings if supervisor else ()), *loop.troubles()]

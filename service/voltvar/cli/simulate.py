@@ -1,5 +1,6 @@
 """`voltvar simulate`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -38,6 +39,8 @@ def command(
     """Run a day or more in closed loop, in auto, and print the result beside the circuit's own controls."""
     check_destination(actions, "time_s,element", [source, model, day])
     check_destination(report, HTML_START, [source, model, day])
+    # The loop makes few cycles, and looking for them as often as usual takes a few percent of the time.
+    gc.set_threshold(20_000)
     with progress_bar("Simulating") as progress:
         result = simulate(
             source,

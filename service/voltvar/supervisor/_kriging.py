@@ -12,6 +12,7 @@ the covariance `K = s^2 sum(theta_c K_c) + F F'`, with `s` the feeder's load, `K
 sum of squares that its cause explains, over the degrees of freedom that it takes.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,7 @@ _PERSISTENT = 0.5
 PRIOR_FREEDOM = 2.0
 _GAIN_ROUNDS = 4
 _DRAWS = 128
+_MOST_KEPT = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,7 @@ class Kriging:
         draws /= np.sqrt(_DRAWS)
         self._channel_draws, self._customer_draws = draws[:, :count].copy(), draws[:, count:].copy()
         self._seen = channels @ estimated
+        self._kept: tuple[bytes | None, list[Floats]] = (None, [])
         self._on_primary = channels @ error.on_primary > 0
 
     def parts(self, used: Indices, theta: Floats, load: float) -> Floats:
@@ -118,9 +121,7 @@ class Kriging:
     def weights(self, used: Indices, theta: Floats, load: float, gains: Gains, owners: Indices) -> Weights:
         causes, seen = theta[:-1], self._seen[used]
         with_nodes = self._estimated @ seen.T
-        for size, covariance in zip(
-            causes, self.error.covariances(self._channels[used].T.toarray()), strict=True
-        ):
+        for size, covariance in zip(causes, self._with_nodes(used), strict=True):
             with_nodes += size * load**2 * covariance
         to_nodes = with_nodes @ np.linalg.inv(self.covariance(used, theta, load))
         to_customers = self._customers @ to_nodes
@@ -143,6 +144,15 @@ class Kriging:
             (unseen**2).sum(axis=1) + np.maximum(of_gains, 0),
             with_own_load / ((errors**2).sum(axis=1) + (GAIN_SIGMA_PU / load) ** 2),
         )
+
+    def _with_nodes(self, used: Indices) -> Iterable[Floats]:
+        """For each cause, nodes by channels. They are kept for the next call unless they are large."""
+        if self._kept[0] != used.tobytes():
+            found = self.error.covariances(self._channels[used].T.toarray())
+            if len(used) * len(self._estimated) > _MOST_KEPT:
+                return found
+            self._kept = (used.tobytes(), list(found))
+        return self._kept[1]
 
     def _same_meter(self, used: Indices) -> Floats:
         return np.asarray(self._meter[used, None] == self._meter[used], dtype=float)

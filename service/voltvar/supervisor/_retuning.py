@@ -11,7 +11,6 @@ from voltvar.control.law import Law
 from voltvar.control.relay import RelaySettings
 from voltvar.control.settings import law_load_pu, relay_settings
 from voltvar.grid.network import Floats
-from voltvar.optimize.law.line import fit_line
 from voltvar.optimize.tuning.draws import Draws
 from voltvar.optimize.tuning.experiment import Bounds
 from voltvar.optimize.tuning.inputs import Drive, Readings
@@ -171,11 +170,9 @@ def _fit(loads_pu: Floats, voltages_pct: Floats, present: Law, filed: Law, drift
     ends_pu = np.array([0.0, 1.0])
     old_pct = np.array([present.no_load_pct, present.rated_load_pct])
     gaps_pct = voltages_pct - (old_pct[0] + (old_pct[1] - old_pct[0]) * loads_pu)
-    anchor = 0.02 * len(loads_pu)
-    line = fit_line(
-        [*loads_pu, *ends_pu], [*gaps_pct, *[gaps_pct.mean()] * 2], [*np.ones(len(loads_pu)), anchor, anchor]
-    )
-    new_pct = old_pct + np.clip([line.at(end) for end in ends_pu], -MOST_LAW_CHANGE_PCT, MOST_LAW_CHANGE_PCT)
+    weights = np.append(np.ones(len(loads_pu)), [math.sqrt(0.02 * len(loads_pu))] * 2)
+    line = np.polyfit(np.append(loads_pu, ends_pu), np.append(gaps_pct, [gaps_pct.mean()] * 2), 1, w=weights)
+    new_pct = old_pct + np.clip(np.polyval(line, ends_pu), -MOST_LAW_CHANGE_PCT, MOST_LAW_CHANGE_PCT)
     filed_pct = np.array([filed.no_load_pct, filed.rated_load_pct])
     no_load_pct, rated_pct = np.clip(new_pct, filed_pct - drift_pct, filed_pct + drift_pct).round(2)
     return replace(present, no_load_pct=float(no_load_pct), rated_load_pct=float(rated_pct))

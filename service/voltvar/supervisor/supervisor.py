@@ -34,8 +34,12 @@ class Drawing(Protocol):
 class Supervisor:
     """The model's own daily shapes are never read: they would be a look at the future."""
 
-    def __init__(self, site: Site, drawing: Callable[[Site, Network], Drawing] | None = None) -> None:
+    def __init__(
+        self, site: Site, drawing: Callable[[Site, Network], Drawing] | None = None, *, saves: bool = True
+    ) -> None:
+        """Without `saves`, its advice never carries what it has learnt."""
         assert site.supervisor is not None
+        self._saves = saves
         self._settings = site.supervisor
         network, factor = read_network(site.supervisor.circuit), site.supervisor.cvr_factor
         self._model = SiteModel(site, network if factor is None else network.with_cvr(factor))
@@ -95,7 +99,7 @@ class Supervisor:
             outlook=self._look_ahead.outlook_from(request, self._plan, estimate),
             picture=self._picture(request, state),
             odd_meters=state.odd_meters,
-            learnt=self._learnt.save(request),
+            learnt=self._learnt.save(request) if self._saves else None,
             saving=self._savings.estimate(request, state, forecast),
         )
 
