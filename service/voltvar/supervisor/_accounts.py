@@ -18,7 +18,7 @@ _DAY_S = 86400.0
 _SHARE_OF_BASELINE = 0.95
 _LEAST_PER_DAY = 4.0
 # The excess is in operations for each tap changer. Those that reach the new level are lent at the start.
-_MOST_CREDIT, _MOST_EXCESS = 15.0, 25.0
+_MOST_CREDIT, _MOST_EXCESS = 15.0, 60.0
 _LOAN, _LOAN_FADES_S = 5.0, 2 * _DAY_S
 # With no excess a step costs these hours of its saving, which about matches a relay on a daily cycle.
 _PATIENCE_H = 3.0

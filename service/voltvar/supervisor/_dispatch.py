@@ -145,9 +145,13 @@ class Dispatch:
         count = moves.shape[1]
         power_kw = moves @ (self.chance @ self.gradient_kw[:, :count])
         power_kw += ((moves @ self.curvature_kw[:count, :count]) * moves).sum(axis=1) / 2
-        if len(self.limit_prices_kw):
-            power_kw += self._limits_kw((moves @ self.limit_slopes[:, :count].T)[:, None])
-        return np.asarray(power_kw)
+        return np.asarray(power_kw + self.limit_costs_kw(moves))
+
+    def limit_costs_kw(self, moves: Floats) -> Floats:
+        """The part of `other_costs_kw` that is ratings, written limits and the power factor."""
+        if not len(self.limit_prices_kw):
+            return np.zeros(len(moves))
+        return self._limits_kw((moves @ self.limit_slopes[:, : moves.shape[1]].T)[:, None])
 
     def unchanged(self) -> VerifiedChoice:
         """Nothing moves. Its `cost_kw` is only that of `check` where `check` had to be run."""

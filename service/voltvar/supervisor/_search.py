@@ -37,6 +37,8 @@ _STRAINED_SHARE = 0.001
 # While the risk to customers is below this share of a step's price an hour, moves are priced only so often.
 _CALM_SHARE, _CALM_EVERY_H = 0.2, 0.08
 _MOST_FORECAST_MOVES = 16
+# An overload, or any other broken limit, is not forecast. Relief of it is counted for about this long.
+_OVERLOAD_LASTS_H = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +181,9 @@ class StepSearch:
         rises_kw = dispatch.exposure.rises_ahead_kw(
             changes[:, :rows], *rooms, ahead.sigma_below_pu, ahead.variance_pu2, ahead.load_kw
         )
-        return np.asarray(saving_kw[:, None] - rises_kw)
+        relief_kw = np.maximum(dispatch.limit_costs_kw(0 * moves[:1]) - dispatch.limit_costs_kw(moves), 0)
+        passed = 1 - np.exp(-SLOT_H * (np.arange(rises_kw.shape[1]) + 0.5) / _OVERLOAD_LASTS_H)
+        return np.asarray(saving_kw[:, None] - np.outer(relief_kw, passed) - rises_kw)
 
 
 def lasting_gains_kwh(gains_kwh: Floats, round_trips_kwh: Floats) -> Floats:
