@@ -15,8 +15,9 @@ $(READY): pyproject.toml constraints.txt
 demo: $(READY)
 	$(BIN)/voltvar demo $(ARGS)
 
+# One worker more than two cores need, since many tests wait for real timers.
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 campaign: $(READY)
 	$(BIN)/python benchmarks/fault_campaign.py $(ARGS)
