@@ -7,7 +7,8 @@ have heavier tails than a normal one. It levels off, so a customer who cannot be
 others out. That makes the cost far from convex, and moves are priced one by one.
 
 A customer is out if any phase is, so its worst phase counts whole. The others count for a little, or mending
-one of two bad phases would gain nothing.
+one of two bad phases would gain nothing. Under a floor below the lower limit, each pu has a further price
+that does not go by the customer's kW.
 """
 
 import math

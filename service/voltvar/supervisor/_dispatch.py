@@ -292,13 +292,8 @@ class Dispatch:
 
     def _floor_price_kw(self) -> float:
         """The customers who are under the floor share a price that outweighs what all the others save."""
-        if not self.objective.load_weight:
-            return 0.0
-        under = self.watched.present_pu < self.limits_pu[0] - FLOOR_PU
-        saving_kw = (
-            self.objective.load_weight
-            * self.state.slopes.load_kw[:, self.state.slopes.variables.source_pu].sum()
-        )
+        slopes, under = self.state.slopes, self.watched.present_pu < self.limits_pu[0] - FLOOR_PU
+        saving_kw = self.objective.load_weight * slopes.load_kw[:, slopes.variables.source_pu].sum()
         return float(_FLOOR_OVER_SAVING * max(saving_kw, 0.0) / max(int(under.sum()), 1))
 
     def _slopes_after_trip(self) -> Floats:
