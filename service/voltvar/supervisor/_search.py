@@ -102,7 +102,11 @@ class StepSearch:
         if problem.steps:
             best = search(problem, start, dispatch.controls.moves(), price_kw, down, up)
             if best is not start:
-                found.append(Candidate(best, float(abs(best.steps) @ price_kw), problem))
+                choices = [best]
+                if dispatch.objective.load_weight and (half := np.trunc(best.steps / 2)).any():
+                    # The convex margin is the narrower, so the power flow may refuse all the way down to it.
+                    choices.insert(0, with_steps(problem, half, best.setpoints))
+                found += [Candidate(each, float(abs(each.steps) @ price_kw), problem) for each in choices]
         return found
 
     def _tap_saving_kw(self, dispatch: Dispatch) -> float:
