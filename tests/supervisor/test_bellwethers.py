@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from support.feeder import Loop
-from support.suburb import BUSINESS, record_estimates, suburb_site, write_model, write_truth
+from support.suburb import BUSINESS, estimates_of, record_estimates, suburb_site, write_model, write_truth
 from voltvar.daemon.journal import Journal
 from voltvar.daemon.lockstep import Lockstep
 from voltvar.daemon.station import Station
@@ -76,9 +76,9 @@ def test_a_silent_bellwether_widens_its_margin_and_is_named_but_holds_nothing(si
     loop, meter = Loop(site), business(site)
     found = record_estimates(loop.supervisor, loop.plant)
     loop.run(2 * HOUR_S)
-    heard_pu = found[-1][0].customers.sigma_below_pu[BUSINESS]
     altering(loop, meter.measurements.topic, lambda _: None)
     loop.run(2.5 * HOUR_S)
+    heard_pu = estimates_of(site, 4.5 * HOUR_S)[-1][0].customers.sigma_below_pu[BUSINESS]
     assert found[-1][0].customers.sigma_below_pu[BUSINESS] > 1.1 * heard_pu
     assert loop.station.journal.reader.log(text=f"no usable reading has come from {meter.id}")
     assert loop.station.supervision.outcomes["disagreed"] == 0 and loop.station.controller.plan

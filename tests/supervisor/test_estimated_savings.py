@@ -10,7 +10,9 @@ HOURS = 3
 
 def run(circuit, mode):
     site = site_of(circuit, plant={"step_s": 60, "start_hour": 16}, objective="energy", retuning="off")
-    loop = Loop(site.model_copy(update={"mode": mode}))
+    loop = Loop(site.model_copy(update={"mode": "auto" if mode == "relays" else mode}))
+    if mode == "relays":
+        loop._lockstep._advise = None
     if mode == "advisory":
         # With no further heartbeat, the regulator goes back to its own control.
         loop.plant.heartbeat("reg")
@@ -23,16 +25,16 @@ def run(circuit, mode):
 def runs(tmp_path_factory):
     path = tmp_path_factory.mktemp("savings") / "small.dss"
     circuit = write_feeder(path, extra="BatchEdit Load..* model=4 cvrwatts=0.8 cvrvars=3 vminpu=0.7")
-    return {mode: run(circuit, mode) for mode in ("advisory", "auto")}
+    return {mode: run(circuit, mode) for mode in ("advisory", "auto", "relays")}
 
 
 def energy_kwh(loop):
     return loop.plant.scorer.score.load_kwh + loop.plant.scorer.score.loss_kwh
 
 
-@pytest.mark.parametrize("mode", ["advisory", "auto"])
-def test_the_estimated_saving_is_within_a_quarter_of_the_true_one(runs, mode):
-    true_pct = 100 * (1 - energy_kwh(runs["auto"]) / energy_kwh(runs["advisory"]))
+@pytest.mark.parametrize(("mode", "baseline"), [("advisory", "advisory"), ("auto", "relays")])
+def test_the_estimated_saving_is_within_a_quarter_of_the_true_one(runs, mode, baseline):
+    true_pct = 100 * (1 - energy_kwh(runs["auto"]) / energy_kwh(runs[baseline]))
     (saving,) = runs[mode].station.journal.reader.estimated_savings()
     assert (saving.mode, saving.seconds) == (mode, pytest.approx(HOURS * 3600, abs=300))
     assert true_pct > 1

@@ -6,7 +6,8 @@ from dataclasses import replace
 from voltvar.control.signals import Reading
 from voltvar.supervisor.messages import Advice, Request
 
-_LONGEST_S, _MOST_IN_A_ROW = 130.0, 2
+# The age up to which a plan is renewed for the first time, and for the second.
+_LONGEST_S = (90.0, 130.0)
 # These are well inside the uncertainty that the plan allowed for.
 _SAME_VOLTAGE_PCT = 0.1
 _SAME_POWER_SHARE = 0.02
@@ -23,6 +24,8 @@ class Renewal:
         last, self._last = self._last, None
         if last is None or (plan := last[1].plan) is None or not _is_unchanged(last[0], request):
             return None
+        if not 0 < request.now_s - last[0].now_s <= _LONGEST_S[self._renewals]:
+            return None
         goals = {name: guide.to_position for name, guide in plan.taps.items()} | dict(plan.modules)
         if (
             plan.generators
@@ -32,7 +35,7 @@ class Renewal:
             return None
         self._unread += tuple(request.bellwethers)
         self._renewals += 1
-        self._last = last if self._renewals < _MOST_IN_A_ROW else None
+        self._last = last if self._renewals < len(_LONGEST_S) else None
         plan = replace(plan, expires_s=plan.expires_s + request.now_s - last[0].now_s)
         return replace(last[1], plan=plan, notes=(), learnt=None, saving=None)
 
@@ -47,8 +50,7 @@ class Renewal:
 
 def _is_unchanged(then: Request, now: Request) -> bool:
     return (
-        0 < now.now_s - then.now_s <= _LONGEST_S
-        and not now.minutes
+        not now.minutes
         and now.compared_as == then.compared_as
         and now.wants_picture == then.wants_picture
         and now.standings == then.standings
