@@ -10,6 +10,8 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	@# Compiles the kernels once, which the demo's first minute or every test worker would otherwise do.
+	$(BIN)/voltvar simulate config/demo/site.yaml --step 3600 > /dev/null 2>&1 || true
 	touch $@
 
 demo: $(READY)

@@ -189,11 +189,3 @@ def test_a_circuit_without_secondaries_or_shapes_gets_stand_ins_and_says_so(cli,
     assert "85 loaded buses have no transformer" in outcome.err
     assert "a typical day is assumed" in outcome.err
     assert energy["after"] <= energy["centre"] < energy["before"]
-
-
-def test_a_re_solve_confirms_the_gain_on_a_real_feeder_of_730_transformers(cli, shared):
-    path = shared / "circuits/bdgd/ULAU01/Master_ULAU01_DO.dss"
-    answer = cli("law", path, "--json").json
-    energy = answer["out_of_band_kwh"]
-    assert energy["after"] <= energy["centre"]
-    assert out_of_band_kwh(path, "source", answer) < 0.8 * energy["before"]

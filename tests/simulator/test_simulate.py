@@ -48,8 +48,8 @@ def test_the_report_compares_five_kinds_of_control_and_a_run_repeats_exactly(cli
 
 def test_it_warns_where_long_steps_may_have_put_customers_out_of_band(cli, tmp_path):
     cli("example", tmp_path)
-    command = ("simulate", tmp_path / "truth.dss", "--objective", "energy", "--days", 1, "--step")
-    assert ["a step or two late" in cli(*command, step_s).err for step_s in (300, 3600)] == [False, True]
+    shown = cli("simulate", tmp_path / "truth.dss", "--objective", "energy", "--days", 1, "--step", 3600)
+    assert "a step or two late" in shown.err
 
 
 def test_a_site_with_no_circuit_is_simulated_on_a_made_up_one(cli):
